@@ -1,0 +1,74 @@
+package dataplane
+
+// A Protocol turns request bytes into reply bytes. It knows nothing of the
+// transport that carries them.
+type Protocol interface {
+	// NewHandler returns the state of one worker.
+	NewHandler() Handler
+}
+
+// A Handler runs the requests of one worker. It and its conversations are used
+// by one goroutine at a time.
+type Handler interface {
+	// Prepare announces a batch of datagram payloads, without their 8-byte
+	// headers, so that the memory they need can be fetched side by side. The
+	// payloads must stay untouched until each is answered.
+	Prepare(requests [][]byte)
+
+	// Answer runs request i of the batch and returns its whole reply, which is
+	// empty if none is due. Requests are answered in order.
+	//
+	// The capacity of room is the space for a reply in the outgoing frame, and
+	// may overlap request i. A reply that starts at room's first byte was built
+	// in place. Any other is in the handler's own buffer and is valid until the
+	// next call. A reply that would exceed limit bytes becomes an error reply.
+	Answer(i int, room []byte, limit int) []byte
+
+	// Converse starts the conversation of a new connection.
+	Converse(peer Peer) Conversation
+
+	// Resume continues a conversation from the result of its Save method,
+	// which an earlier release may have written.
+	Resume(peer Peer, saved []byte) (Conversation, error)
+
+	// Release ends a batch of Answer or Feed calls. A worker calls it before
+	// anything that may block: until then the store cannot recycle memory.
+	Release()
+
+	// Close frees the handler.
+	Close()
+}
+
+// A Conversation is the protocol state of one connection. It holds no buffer
+// while idle: unconsumed input and unsent output belong to the transport.
+type Conversation interface {
+	// Feed runs the whole commands at the front of in and appends their
+	// replies to out. It stops early, in mid-command if need be, once out has
+	// grown to limit bytes. The next call gets in[consumed:] again, followed by
+	// whatever has arrived since. Feed refuses a command that is over the
+	// protocol's limits, so the unconsumed input stays bounded.
+	Feed(in, out []byte, limit int) (consumed int, reply []byte, next Next)
+
+	// Save returns what a successor process needs to carry on.
+	Save() []byte
+}
+
+// Next tells a transport what a conversation waits for.
+type Next uint8
+
+const (
+	// NeedInput means that no whole command is left.
+	NeedInput Next = iota
+	// NeedRoom asks for another Feed, even without new input, once the reply
+	// has been sent.
+	NeedRoom
+	// Hangup asks for the connection to be closed after the reply.
+	Hangup
+)
+
+// Peer describes the far end of a connection.
+type Peer struct {
+	// Addr is the remote address as "tcp:host:port", "tcp6:[host]:port" or
+	// "unix:path".
+	Addr string
+}

@@ -1,0 +1,36 @@
+# make build      static bin/wirekv and bin/wirekv-bench; needs only Go
+# make demo       a server under load, in about 20 seconds
+# make test       every test; TESTFLAGS go to `go test`
+# make bench      the experiments of docs/benchmarking.md; ONLY="tcp veth" picks
+#                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
+# make lint       gofmt, go vet and golangci-lint
+# make generate   the eBPF objects, after a change to bpf/*.c
+
+GO ?= go
+
+.PHONY: build demo test bench lint generate clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/wirekv ./tools/wirekv-bench
+
+demo: build
+	@scripts/install-missing peers
+	bin/wirekv-bench demo
+
+test:
+	@scripts/install-missing peers clients
+	$(GO) test $(TESTFLAGS) ./...
+
+bench: build
+	@scripts/install-missing peers
+	bin/wirekv-bench run --json out/bench.json $(if $(TRACES),--traces "$(TRACES)") $(BENCHFLAGS) $(ONLY)
+
+lint:
+	@GO="$(GO)" scripts/lint
+
+generate:
+	@scripts/install-missing ebpf
+	$(GO) generate ./...
+
+clean:
+	rm -rf bin out

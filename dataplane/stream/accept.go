@@ -1,0 +1,118 @@
+package stream
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// An acceptor takes new connections off every listener, so that a storm of
+// them costs the workers little.
+type acceptor struct {
+	s    *Server
+	bell bell
+	// spare is given up when descriptors run out, to accept and refuse a
+	// client that would otherwise hang in the kernel's queue.
+	spare bell
+	full  bool // the last connection was refused
+}
+
+func newAcceptor(s *Server) (*acceptor, error) {
+	b, err := newBell()
+	if err != nil {
+		return nil, err
+	}
+	spare, err := newBell()
+	if err != nil {
+		closeFD(int(b))
+		return nil, err
+	}
+	return &acceptor{s: s, bell: b, spare: spare}, nil
+}
+
+func (a *acceptor) close() {
+	closeFD(int(a.bell))
+	closeFD(int(a.spare))
+	a.bell, a.spare = -1, -1
+}
+
+func (a *acceptor) run(ctx context.Context) {
+	fds := []unix.PollFd{{Fd: int32(a.bell), Events: unix.POLLIN}}
+	for _, l := range a.s.listeners {
+		fds = append(fds, unix.PollFd{Fd: int32(l.fd), Events: unix.POLLIN})
+	}
+	defer a.bell.silence()
+	for !a.s.stopping.Load() {
+		if _, err := unix.Poll(fds, -1); err != nil {
+			continue
+		}
+		if fds[0].Revents != 0 {
+			a.bell.silence()
+		}
+		for i, l := range a.s.listeners {
+			if fds[i+1].Revents != 0 {
+				a.accept(ctx, l)
+			}
+		}
+	}
+}
+
+func (a *acceptor) accept(ctx context.Context, l *listener) {
+	s := a.s
+	fd, sa, err := unix.Accept4(l.fd, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
+	switch {
+	case errors.Is(err, unix.EMFILE), errors.Is(err, unix.ENFILE):
+		s.warn("refusing connections: out of file descriptors; raise the limit (ulimit -n)")
+		a.refuseWithSpare(l)
+		return
+	case errors.Is(err, unix.ENOMEM), errors.Is(err, unix.ENOBUFS):
+		s.warn("cannot accept connections", "err", err)
+		time.Sleep(acceptBackoff)
+		return
+	case err != nil:
+		return // the client gave up first
+	case s.open.Load() >= int64(s.cfg.MaxConns):
+		s.warn("refusing connections: the limit is reached", "limit", s.cfg.MaxConns)
+		a.refuse(l, fd)
+		return
+	}
+	a.full = false
+	s.open.Add(1)
+	s.counters[accepted].Add(1)
+	c := &conn{fd: fd, listener: l, peer: l.peerName(sa)}
+	if l.service.TLS != nil {
+		s.handshakes.Go(func() { s.handshake(ctx, c) })
+		return
+	}
+	s.leastLoaded().deliver(c)
+}
+
+// acceptBackoff keeps the loop from spinning on a listener that stays ready.
+const acceptBackoff = 10 * time.Millisecond
+
+func (a *acceptor) refuseWithSpare(l *listener) {
+	closeFD(int(a.spare))
+	if fd, _, err := unix.Accept4(l.fd, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC); err == nil {
+		a.refuse(l, fd)
+	} else {
+		time.Sleep(acceptBackoff)
+	}
+	a.spare, _ = newBell() // -1 on failure; the next refusal tries again
+}
+
+func (a *acceptor) refuse(l *listener, fd int) {
+	a.s.counters[rejected].Add(1)
+	if !a.full {
+		a.full = true
+		a.s.counters[limitReached].Add(1)
+	}
+	if l.service.TLS == nil {
+		_, _ = send(fd, l.service.Refusal)
+	}
+	// Closing over an unread request would send a reset after the refusal.
+	var request [4096]byte
+	_, _ = recv(fd, request[:])
+	closeFD(fd)
+}

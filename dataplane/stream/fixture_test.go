@@ -1,0 +1,203 @@
+package stream
+
+import (
+	"bufio"
+	"bytes"
+	"crypto/tls"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"net"
+	"path/filepath"
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/testcert"
+)
+
+// toy is a protocol with one command for each thing that a transport must
+// cope with:
+//
+//	count       answers the connection's number of counts so far, after toy.name
+//	put N       answers the checksum of the N bytes that follow
+//	get N       answers N bytes at once
+//	stream N    answers N bytes, stopping at the limit
+//	quit        hangs up
+type toy struct {
+	dataplane.Handler
+	name string
+}
+
+func (p toy) NewHandler() dataplane.Handler { return p }
+func (toy) Release()                        {}
+func (toy) Close()                          {}
+
+func (p toy) Converse(dataplane.Peer) dataplane.Conversation { return &toyTalk{name: p.name} }
+
+func (p toy) Resume(_ dataplane.Peer, saved []byte) (dataplane.Conversation, error) {
+	t := &toyTalk{name: p.name}
+	_, err := fmt.Sscan(string(saved), &t.count, &t.owed)
+	return t, err
+}
+
+type toyTalk struct {
+	name        string
+	count, owed int
+}
+
+func (t *toyTalk) Save() []byte { return fmt.Append(nil, t.count, t.owed) }
+
+func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
+	for used := 0; ; {
+		for ; t.owed > 0 && len(out) < limit; t.owed-- {
+			out = append(out, byte(t.owed%251))
+		}
+		if len(out) >= limit {
+			return used, out, dataplane.NeedRoom
+		}
+		line, body, whole := bytes.Cut(in[used:], []byte("\n"))
+		if !whole {
+			return used, out, dataplane.NeedInput
+		}
+		verb, arg, _ := bytes.Cut(line, []byte(" "))
+		var n int
+		if len(arg) > 0 {
+			n, _ = strconv.Atoi(string(arg))
+		}
+		switch string(verb) {
+		case "count":
+			t.count++
+			out = append(strconv.AppendInt(append(out, t.name...), int64(t.count), 10), '\n')
+		case "put":
+			if len(body) < n {
+				return used, out, dataplane.NeedInput
+			}
+			out = append(strconv.AppendUint(out, uint64(crc32.ChecksumIEEE(body[:n])), 10), '\n')
+			used += n
+		case "get":
+			out = append(out, pattern(n)...)
+		case "stream":
+			t.owed = n
+		default:
+			return used + len(line) + 1, out, dataplane.Hangup
+		}
+		used += len(line) + 1
+	}
+}
+
+func pattern(n int) []byte {
+	p := make([]byte, n)
+	for i := range p {
+		p[i] = byte((n - i) % 251)
+	}
+	return p
+}
+
+// put returns a put command of n bytes and its reply.
+func put(n int) (request, reply string) {
+	value := pattern(n)
+	return fmt.Sprintf("put %d\n%s", n, value), fmt.Sprintln(crc32.ChecksumIEEE(value))
+}
+
+var transports = []string{"tcp", "unix", "tls"}
+
+// A fixture is a running server with a listener for each transport.
+type fixture struct {
+	*Server
+	t        *testing.T
+	services map[string]Service
+	addrs    map[string]string
+}
+
+func start(t *testing.T, cfg Config) *fixture {
+	t.Helper()
+	s, err := New(cfg)
+	must(t, err)
+	f := &fixture{Server: s, t: t, addrs: make(map[string]string), services: map[string]Service{
+		"plain": {Protocol: toy{}, Refusal: []byte("full\n")},
+		"tls":   {Protocol: toy{}, TLS: testcert.New(t).Config()},
+		"other": {Protocol: toy{name: "other"}},
+	}}
+	t.Cleanup(func() { f.Close() })
+	for name, e := range map[string]Endpoint{
+		"tcp":   {Network: "tcp", Address: "127.0.0.1:0", Service: "plain"},
+		"tls":   {Network: "tcp", Address: "127.0.0.1:0", Service: "tls"},
+		"other": {Network: "tcp", Address: "127.0.0.1:0", Service: "other"},
+		"unix":  {Network: "unix", Address: filepath.Join(t.TempDir(), "s"), Service: "plain", Mode: 0o700},
+	} {
+		f.addrs[name], err = s.Listen(e)
+		must(t, err)
+	}
+	must(t, s.Start(f.services))
+	return f
+}
+
+type client struct {
+	net.Conn
+	t *testing.T
+	r *bufio.Reader
+}
+
+func (f *fixture) dial(transport string) *client {
+	f.t.Helper()
+	network := "tcp"
+	if transport == "unix" {
+		network = "unix"
+	}
+	c, err := net.Dial(network, f.addrs[transport])
+	must(f.t, err)
+	f.t.Cleanup(func() { c.Close() })
+	must(f.t, c.SetDeadline(time.Now().Add(time.Minute)))
+	wrapped := c
+	if transport == "tls" {
+		wrapped = tls.Client(c, f.services["tls"].TLS)
+	}
+	return &client{Conn: wrapped, t: f.t, r: bufio.NewReader(wrapped)}
+}
+
+// send and expect may run on any goroutine.
+func (c *client) send(request string) {
+	c.t.Helper()
+	if _, err := io.WriteString(c, request); err != nil {
+		c.t.Errorf("send: %v", err)
+	}
+}
+
+func (c *client) expect(want string) {
+	c.t.Helper()
+	got := make([]byte, len(want))
+	if n, err := io.ReadFull(c.r, got); err != nil || string(got) != want {
+		c.t.Errorf("got %d bytes %.40q (%v), want %d bytes %.40q", n, got[:n], err, len(want), want)
+	}
+}
+
+func (c *client) ask(request, want string) {
+	c.t.Helper()
+	c.send(request)
+	c.expect(want)
+}
+
+func (c *client) expectEOF() {
+	c.t.Helper()
+	if rest, err := io.ReadAll(c.r); err != nil || len(rest) > 0 {
+		c.t.Errorf("got %.40q (%v), want a clean end", rest, err)
+	}
+}
+
+func (f *fixture) await(what string, done func(Stats) bool) {
+	f.t.Helper()
+	for end := time.Now().Add(30 * time.Second); !done(f.Stats()); time.Sleep(2 * time.Millisecond) {
+		if time.Now().After(end) {
+			f.t.Fatalf("timed out waiting for %s: %+v", what, f.Stats())
+		}
+	}
+}
+
+func must(tb testing.TB, err error) {
+	tb.Helper()
+	if err != nil {
+		tb.Fatal(err)
+	}
+}

@@ -1,0 +1,105 @@
+package stream
+
+import (
+	"reflect"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane"
+)
+
+// succeed replaces the server as exec would: only the state and the
+// descriptors carry over.
+func (f *fixture) succeed(cfg Config) {
+	f.Stop()
+	state, fds := f.Export()
+	for i, fd := range fds {
+		var err error
+		fds[i], err = unix.FcntlInt(uintptr(fd), unix.F_DUPFD_CLOEXEC, 0)
+		must(f.t, err)
+	}
+	f.Close()
+	var err error
+	f.Server, err = Adopt(cfg, state, fds)
+	must(f.t, err)
+	must(f.t, f.Start(f.services))
+}
+
+func TestHandoverKeepsConnectionsInMidCommand(t *testing.T) {
+	f := start(t, Config{Workers: 2})
+	request, reply := put(500000)
+	idle, fresh, uploader, reader, quitter, secure := f.dial("other"), f.dial("tcp"), f.dial("tcp"), f.dial("unix"), f.dial("unix"), f.dial("tls")
+	idle.ask("count\n", "other1\n")
+	secure.ask("count\n", "1\n")
+	uploader.send(request[:300000])
+	reader.send("stream 5000000\ncount\n")
+	quitter.send("get 3000000\nquit\n")
+	f.await("the backlog", func(s Stats) bool { return s.BytesRead > 300000 && s.Buffered > 4<<20 && s.Open == 6 })
+
+	f.succeed(Config{Workers: 3})
+	f.succeed(Config{Workers: 1})
+
+	secure.expectEOF()
+	if s := f.Stats(); s.Open != 5 || s.Handshakes != 1 || s.Accepted < 6 {
+		t.Errorf("after the hand-over: %+v", s)
+	}
+	idle.ask("count\n", "other2\n")
+	fresh.ask("count\n", "1\n")
+	uploader.ask(request[300000:], reply)
+	reader.expect(string(pattern(5000000)) + "1\n")
+	quitter.expect(string(pattern(3000000)))
+	quitter.expectEOF()
+	for _, transport := range transports {
+		f.dial(transport).ask("count\n", "1\n")
+	}
+}
+
+func TestStartAfterExport(t *testing.T) {
+	f := start(t, Config{})
+	c := f.dial("tcp")
+	c.ask("count\ncou", "1\n")
+	f.Stop()
+	f.Export()
+	c.send("nt\n")
+	must(t, f.Start(f.services))
+	c.expect("2\n")
+}
+
+const version1 = "\x01\x02\x07\xac\x02\x01\x03tcp\x0b127.0.0.1:1\x05plain" +
+	"\x01\x00\x04peer\xe8\x07\x01\x01\x01s\x02in\x03out"
+
+func TestSnapshotVersion1(t *testing.T) {
+	got, err := decodeSnapshot([]byte(version1))
+	must(t, err)
+	want := &snapshot{
+		counters:  []uint64{7, 300},
+		listeners: []Endpoint{{Network: "tcp", Address: "127.0.0.1:1", Service: "plain"}},
+		conns: []connSnapshot{{
+			peer: "peer", idle: time.Second, next: dataplane.NeedRoom,
+			hasSaved: true, saved: []byte("s"), in: []byte("in"), out: []byte("out"),
+		}},
+	}
+	if !reflect.DeepEqual(got, want) {
+		t.Errorf("got %+v, want %+v", got, want)
+	}
+	for n := range len(version1) {
+		if _, err := decodeSnapshot([]byte(version1[:n])); err == nil {
+			t.Errorf("a state cut to %d bytes was accepted", n)
+		}
+	}
+}
+
+func FuzzSnapshot(f *testing.F) {
+	f.Add([]byte(version1))
+	f.Fuzz(func(t *testing.T, b []byte) {
+		first, err := decodeSnapshot(b)
+		if err != nil {
+			return
+		}
+		if second, err := decodeSnapshot(first.encode()); err != nil || !reflect.DeepEqual(first, second) {
+			t.Errorf("%+v came back as %+v (%v)", first, second, err)
+		}
+	})
+}

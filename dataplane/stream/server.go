@@ -1,0 +1,185 @@
+// Package stream serves a dataplane.Protocol over TCP, Unix and TLS
+// connections.
+//
+// One goroutine accepts connections and deals them to workers. A worker is an
+// epoll loop that gives each ready connection a turn: one read into the
+// worker's buffer, one Feed, one write from the worker's buffer. Only what is
+// left over, half a command or a reply that the socket would not take, is
+// copied to a buffer of the connection's own, so an idle connection holds
+// none. A connection with unsent output is not read from.
+package stream
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/wirekv/wirekv/dataplane"
+)
+
+// Config holds the limits of a Server. A zero field takes its default.
+type Config struct {
+	// Workers is the number of event loops. The default is 1.
+	Workers int
+	// MaxConns is the number of connections past which new ones are refused.
+	// The default is 1024.
+	MaxConns int
+	// TurnBytes is how much pipelined input one connection may have served
+	// before the others get their turn. The default is 40 KiB.
+	TurnBytes int
+	// BufferLimit bounds the bytes that all connections together hold as
+	// unfinished commands and unsent replies. The default is 256 MiB.
+	BufferLimit int64
+	// StallTimeout is how long a connection may sit on a large buffer while
+	// more than an eighth of BufferLimit is in use. The default is 5 s.
+	StallTimeout time.Duration
+	// IdleTimeout closes a connection that has been silent for so long. The
+	// default is never.
+	IdleTimeout time.Duration
+	// Logger gets warnings and, at debug level, each connection's fate.
+	Logger *slog.Logger
+}
+
+// A Service is what the connections of a listener speak.
+type Service struct {
+	Protocol dataplane.Protocol
+	// TLS, if set, is the configuration of the handshake that opens each
+	// connection.
+	TLS *tls.Config
+	// Refusal is sent to a plain connection that is over MaxConns.
+	Refusal []byte
+}
+
+// A Server owns listeners and their connections. Stats, ResetStats and Conns
+// may be called at any time, also by a Conversation; the other methods by one
+// goroutine at a time.
+type Server struct {
+	cfg       Config
+	epoch     time.Time
+	listeners []*listener
+	workers   []*worker
+	acceptor  *acceptor
+
+	running    bool
+	stopping   atomic.Bool
+	loops      sync.WaitGroup
+	handshakes sync.WaitGroup
+	abort      context.CancelFunc // ends the handshakes
+
+	open     atomic.Int64
+	counters counters
+	warned   atomic.Int64 // when the last warning was logged
+}
+
+// New returns a server without listeners.
+func New(cfg Config) (*Server, error) {
+	cfg.Workers = max(cfg.Workers, 1)
+	cfg.MaxConns = cmp.Or(cfg.MaxConns, 1024)
+	cfg.TurnBytes = min(max(cmp.Or(cfg.TurnBytes, 40<<10), 1<<10), 256<<10)
+	cfg.BufferLimit = cmp.Or(cfg.BufferLimit, 256<<20)
+	cfg.StallTimeout = cmp.Or(cfg.StallTimeout, 5*time.Second)
+	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
+
+	s := &Server{cfg: cfg, epoch: time.Now()}
+	var err error
+	if s.acceptor, err = newAcceptor(s); err != nil {
+		return nil, err
+	}
+	for range cfg.Workers {
+		w, err := newWorker(s)
+		if err != nil {
+			s.Close()
+			return nil, err
+		}
+		s.workers = append(s.workers, w)
+	}
+	return s, nil
+}
+
+// Start serves each listener with the service that its Endpoint names.
+// Connections that were open at Stop, or were adopted, carry on.
+func (s *Server) Start(services map[string]Service) error {
+	for _, l := range s.listeners {
+		service, ok := services[l.Service]
+		if !ok {
+			return fmt.Errorf("listener %s wants the unknown service %q", l.Address, l.Service)
+		}
+		l.service = service
+	}
+	var ctx context.Context
+	ctx, s.abort = context.WithCancel(context.Background())
+	s.running = true
+	s.stopping.Store(false)
+	for _, w := range s.workers {
+		s.loops.Go(w.run)
+	}
+	s.loops.Go(func() { s.acceptor.run(ctx) })
+	return nil
+}
+
+// Stop lets each worker finish its round, and closes the protocols' handlers.
+// Sockets stay open and the kernel queues for them; unfinished TLS handshakes
+// are dropped. Start may follow, with other services of the same names.
+func (s *Server) Stop() {
+	if !s.running {
+		return
+	}
+	s.running = false
+	s.stopping.Store(true)
+	s.abort()
+	s.acceptor.bell.ring()
+	for _, w := range s.workers {
+		w.bell.ring()
+	}
+	s.loops.Wait()
+	s.handshakes.Wait()
+	for _, w := range s.workers {
+		for _, c := range w.takeInbox() {
+			w.attach(c)
+		}
+	}
+}
+
+// Close stops the server, closes every connection and listener, and removes
+// the files of Unix sockets.
+func (s *Server) Close() {
+	s.Stop()
+	for _, l := range s.listeners {
+		l.close()
+	}
+	s.listeners = nil
+	for _, w := range s.workers {
+		w.close()
+	}
+	s.acceptor.close()
+}
+
+// now is the time on the clock that connections are stamped with.
+func (s *Server) now() time.Duration { return time.Since(s.epoch) }
+
+// warn logs at most one line in ten seconds, because clients decide how often
+// its causes occur. The counters have the full tally.
+func (s *Server) warn(msg string, args ...any) {
+	now, last := int64(s.now()), s.warned.Load()
+	if (last == 0 || now-last > int64(10*time.Second)) && s.warned.CompareAndSwap(last, now) {
+		s.cfg.Logger.Warn(msg, args...)
+	}
+}
+
+// leastLoaded returns the worker with the fewest connections, and counts one
+// more for it.
+func (s *Server) leastLoaded() *worker {
+	best := s.workers[0]
+	for _, w := range s.workers[1:] {
+		if w.load.Load() < best.load.Load() {
+			best = w
+		}
+	}
+	best.load.Add(1)
+	return best
+}

@@ -1,0 +1,118 @@
+package stream
+
+import (
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// The order of the counters is part of the exported state: add at the end.
+const (
+	accepted = iota
+	rejected
+	limitReached
+	idleClosed
+	shed
+	yields
+	bytesRead
+	bytesWritten
+	handshakes
+	handshakeErrors
+	numCounters
+)
+
+type counters [numCounters]atomic.Uint64
+
+// Stats holds the counters of a Server.
+type Stats struct {
+	Open     int64 // connections now
+	Buffered int64 // bytes in the connections' own buffers now
+
+	Accepted     uint64
+	Rejected     uint64 // over MaxConns, or out of descriptors
+	LimitReached uint64 // times that rejections began
+	IdleClosed   uint64 // closed by IdleTimeout
+	Shed         uint64 // closed by BufferLimit or StallTimeout
+	Yields       uint64 // turns that ended with work left
+	BytesRead    uint64
+	BytesWritten uint64
+
+	Handshakes      uint64 // TLS handshakes that succeeded
+	HandshakeErrors uint64
+}
+
+// Stats returns the counters, summed over the workers.
+func (s *Server) Stats() Stats {
+	st := Stats{
+		Open:            s.open.Load(),
+		Accepted:        s.total(accepted),
+		Rejected:        s.total(rejected),
+		LimitReached:    s.total(limitReached),
+		IdleClosed:      s.total(idleClosed),
+		Shed:            s.total(shed),
+		Yields:          s.total(yields),
+		BytesRead:       s.total(bytesRead),
+		BytesWritten:    s.total(bytesWritten),
+		Handshakes:      s.total(handshakes),
+		HandshakeErrors: s.total(handshakeErrors),
+	}
+	for _, w := range s.workers {
+		st.Buffered += w.budget.held.Load()
+	}
+	return st
+}
+
+func (s *Server) total(counter int) uint64 {
+	n := s.counters[counter].Load()
+	for _, w := range s.workers {
+		n += w.counters[counter].Load()
+	}
+	return n
+}
+
+// ResetStats sets the counters to zero.
+func (s *Server) ResetStats() {
+	for i := range numCounters {
+		s.counters[i].Store(0)
+		for _, w := range s.workers {
+			w.counters[i].Store(0)
+		}
+	}
+}
+
+// ConnInfo describes a listener or a connection.
+type ConnInfo struct {
+	FD int
+	// Peer and Listener have the form of dataplane.Peer.Addr. Peer is empty
+	// for a listener itself.
+	Peer, Listener string
+	// Writing is set while the connection waits to send rather than to receive.
+	Writing bool
+	Idle    time.Duration
+}
+
+// Conns lists the listeners, then the open connections.
+func (s *Server) Conns() []ConnInfo {
+	now := s.now()
+	var list []ConnInfo
+	for _, l := range s.listeners {
+		list = append(list, ConnInfo{FD: l.fd, Listener: l.name(), Idle: now})
+	}
+	for _, w := range s.workers {
+		w.mu.Lock()
+		for _, c := range w.conns {
+			if c != nil {
+				list = append(list, ConnInfo{
+					FD:       c.fd,
+					Peer:     c.peer,
+					Listener: list[c.listener.index].Listener,
+					Writing:  c.events.Load() == unix.EPOLLOUT,
+					Idle:     max(now-time.Duration(c.active.Load()), 0),
+				})
+			}
+		}
+		w.mu.Unlock()
+	}
+	return list
+}

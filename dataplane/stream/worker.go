@@ -1,0 +1,246 @@
+package stream
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane"
+)
+
+const (
+	sweepEvery = 250 * time.Millisecond
+	// lingerTime is how long the rest of a client's input is discarded after
+	// a hang-up.
+	lingerTime = 2 * time.Second
+)
+
+// A worker is one event loop. Its fields belong to its goroutine while the
+// server runs, and to the server's caller otherwise, but for those under mu
+// and the atomics.
+type worker struct {
+	s        *Server
+	epoll    int
+	bell     bell
+	handlers []dataplane.Handler // by listener; those of one service share one
+	in, out  []byte              // for the connection whose turn it is
+	now      time.Duration       // when the round began
+	swept    time.Duration
+	lingers  int
+	budget   budget
+
+	load     atomic.Int64
+	counters counters
+
+	mu    sync.Mutex
+	inbox []*conn
+	conns []*conn // by slot, with gaps; the worker reads it without mu
+	gaps  []int32
+}
+
+// bellSlot marks the bell's events; those of a connection carry its slot.
+const bellSlot = -1
+
+func newWorker(s *Server) (*worker, error) {
+	w := &worker{s: s}
+	w.budget.limit = s.cfg.BufferLimit / int64(s.cfg.Workers)
+	var err error
+	if w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
+		return nil, os.NewSyscallError("epoll_create1", err)
+	}
+	if w.bell, err = newBell(); err == nil {
+		err = unix.EpollCtl(w.epoll, unix.EPOLL_CTL_ADD, int(w.bell), &unix.EpollEvent{Events: unix.EPOLLIN, Fd: bellSlot})
+	}
+	if err != nil {
+		w.close()
+		return nil, err
+	}
+	w.in = make([]byte, smallBuffer+s.cfg.TurnBytes)
+	return w, nil
+}
+
+func (w *worker) run() {
+	byService := make(map[string]dataplane.Handler)
+	w.handlers = w.handlers[:0]
+	for _, l := range w.s.listeners {
+		if byService[l.Service] == nil {
+			h := l.service.Protocol.NewHandler()
+			defer h.Close()
+			byService[l.Service] = h
+		}
+		w.handlers = append(w.handlers, byService[l.Service])
+	}
+
+	events := make([]unix.EpollEvent, 256)
+	for !w.s.stopping.Load() {
+		w.round(events)
+	}
+
+	for _, c := range w.conns {
+		if c != nil && c.talk != nil {
+			c.saved, c.hasSaved, c.talk = c.talk.Save(), true, nil
+		}
+	}
+}
+
+// round waits for events and gives each ready connection one turn.
+func (w *worker) round(events []unix.EpollEvent) {
+	n, err := unix.EpollWait(w.epoll, events, w.patience())
+	if err != nil && !errors.Is(err, unix.EINTR) {
+		panic(fmt.Sprintf("stream: epoll_wait: %v", err))
+	}
+	w.now = w.s.now()
+	rung := false
+	for _, e := range events[:max(n, 0)] {
+		if e.Fd == bellSlot {
+			rung = true
+		} else if c := w.conns[e.Fd]; c != nil {
+			w.turn(c)
+			w.enforceLimit()
+		}
+	}
+	// Slots are reused only now that no event can refer to their last owner.
+	if rung {
+		w.bell.silence()
+		for _, c := range w.takeInbox() {
+			w.attach(c)
+		}
+	}
+	w.admitWaiting()
+	if w.now-w.swept >= sweepEvery {
+		w.sweep()
+	}
+}
+
+// patience is how many milliseconds the worker may sleep, or -1 for any time.
+func (w *worker) patience() int {
+	switch {
+	case len(w.budget.waiting) > 0:
+		return int(passEvery.Milliseconds())
+	case w.lingers > 0, w.budget.tight(), w.budget.pool.spare > 0, cap(w.out) > outKeep,
+		w.s.cfg.IdleTimeout > 0 && w.load.Load() > 0:
+		return int(sweepEvery.Milliseconds())
+	}
+	return -1
+}
+
+// sweep does what depends on time alone.
+func (w *worker) sweep() {
+	w.swept = w.now
+	w.shedStalled()
+	w.budget.pool.trim()
+	if cap(w.out) > outKeep {
+		w.out = nil
+	}
+	idle := w.s.cfg.IdleTimeout
+	if idle == 0 && w.lingers == 0 {
+		return
+	}
+	for _, c := range w.conns {
+		if c == nil {
+			continue
+		}
+		switch silent := w.now - time.Duration(c.active.Load()); {
+		case c.lingering && silent > lingerTime:
+			w.drop(c, "hung up")
+		case idle > 0 && silent > idle && !c.waiting:
+			w.counters[idleClosed].Add(1)
+			w.dismiss(c, "idle")
+		}
+	}
+}
+
+// deliver hands the worker a connection from another goroutine.
+func (w *worker) deliver(c *conn) {
+	w.mu.Lock()
+	w.inbox = append(w.inbox, c)
+	first := len(w.inbox) == 1
+	w.mu.Unlock()
+	if first {
+		w.bell.ring()
+	}
+}
+
+func (w *worker) takeInbox() []*conn {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	inbox := w.inbox
+	w.inbox = nil
+	return inbox
+}
+
+// attach makes c the worker's own.
+func (w *worker) attach(c *conn) {
+	if c.active.Load() == 0 {
+		c.active.Store(int64(w.s.now()))
+	}
+	if c.tls != nil {
+		c.tls.w = w
+	}
+	w.mu.Lock()
+	if last := len(w.gaps) - 1; last >= 0 {
+		c.slot, w.gaps = w.gaps[last], w.gaps[:last]
+		w.conns[c.slot] = c
+	} else {
+		c.slot, w.conns = int32(len(w.conns)), append(w.conns, c)
+	}
+	w.mu.Unlock()
+	w.s.cfg.Logger.Debug("connection opened", "peer", c.peer)
+	w.watch(c, unix.EPOLL_CTL_ADD)
+}
+
+// watch tells epoll what c waits for.
+func (w *worker) watch(c *conn, op int) {
+	events := c.wants()
+	c.events.Store(events)
+	if err := unix.EpollCtl(w.epoll, op, c.fd, &unix.EpollEvent{Events: events, Fd: c.slot}); err != nil {
+		w.s.warn("closing a connection that epoll does not take", "peer", c.peer, "err", err)
+		w.drop(c, err.Error())
+	}
+}
+
+// dismiss closes c on the server's initiative, telling a TLS client so.
+func (w *worker) dismiss(c *conn, why string) {
+	if c.tls != nil {
+		c.tls.notifyClose()
+	}
+	w.drop(c, why)
+}
+
+// drop closes c at once.
+func (w *worker) drop(c *conn, why string) {
+	w.mu.Lock()
+	w.conns[c.slot] = nil
+	w.gaps = append(w.gaps, c.slot)
+	w.mu.Unlock()
+	w.release(c, &c.in)
+	w.release(c, &c.out)
+	if c.lingering {
+		w.lingers--
+	}
+	c.closed = true
+	w.load.Add(-1)
+	w.s.open.Add(-1)
+	// Closing alone leaves the socket in the epoll set for as long as a child
+	// between fork and exec has a copy of it.
+	_ = unix.EpollCtl(w.epoll, unix.EPOLL_CTL_DEL, c.fd, nil)
+	closeFD(c.fd)
+	w.s.cfg.Logger.Debug("connection closed", "peer", c.peer, "why", why)
+}
+
+func (w *worker) close() {
+	for _, c := range w.conns {
+		if c != nil {
+			w.dismiss(c, "server closed")
+		}
+	}
+	w.budget.pool.empty()
+	closeFD(w.epoll)
+	closeFD(int(w.bell))
+	w.epoll, w.bell = -1, -1
+}

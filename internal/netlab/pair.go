@@ -1,0 +1,150 @@
+package netlab
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/vishvananda/netlink"
+	"golang.org/x/sys/unix"
+)
+
+// Config describes a veth pair.
+type Config struct {
+	Queues int // RX and TX queues at each end; 0 means 1
+	MTU    int // 0 means 1500; below 1280 the ends have no IPv6
+}
+
+// A Pair is two fresh namespaces joined by a veth pair.
+type Pair struct {
+	Server, Client *End
+}
+
+// An End is one interface of a pair, and the namespace that holds it.
+type End struct {
+	*Namespace
+	Name  string
+	Index int
+	MAC   net.HardwareAddr
+	IPv4  netip.Addr // in a /24
+	IPv6  netip.Addr // in a /64
+}
+
+const minIPv6MTU = 1280
+
+// NewPair returns a pair that is ready for traffic. Its addresses come from
+// the ranges reserved for benchmarks.
+func NewPair(cfg Config) (*Pair, error) {
+	p := &Pair{Server: newEnd("server0", 1), Client: newEnd("client0", 2)}
+	if err := p.build(cmp.Or(cfg.Queues, 1), cmp.Or(cfg.MTU, 1500)); err != nil {
+		p.Close()
+		return nil, err
+	}
+	return p, nil
+}
+
+func newEnd(name string, host byte) *End {
+	return &End{
+		Name: name,
+		// The kernel reports a carrier at once only if the ends' indexes differ.
+		Index: 10 + int(host),
+		MAC:   net.HardwareAddr{0x02, 0, 0, 0, 0, host},
+		IPv4:  netip.AddrFrom4([4]byte{198, 18, 0, host}),
+		IPv6:  netip.AddrFrom16([16]byte{0x20, 0x01, 0x00, 0x02, 15: host}),
+	}
+}
+
+func (p *Pair) build(queues, mtu int) (err error) {
+	ends := []*End{p.Server, p.Client}
+	for _, e := range ends {
+		if e.Namespace, err = NewNamespace(); err != nil {
+			return err
+		}
+	}
+	attrs := netlink.NewLinkAttrs()
+	attrs.Name, attrs.Index, attrs.HardwareAddr = p.Server.Name, p.Server.Index, p.Server.MAC
+	attrs.MTU, attrs.NumRxQueues, attrs.NumTxQueues = mtu, queues, queues
+	veth := netlink.NewVeth(attrs)
+	veth.PeerName, veth.PeerHardwareAddr = p.Client.Name, p.Client.MAC
+	veth.PeerNamespace = netlink.NsFd(p.Client.handle)
+	if err := p.Server.Netlink.LinkAdd(veth); err != nil {
+		return fmt.Errorf("make a veth pair: %w", err)
+	}
+	for _, e := range ends {
+		if err := e.configure(mtu >= minIPv6MTU); err != nil {
+			return fmt.Errorf("configure %s: %w", e.Name, err)
+		}
+	}
+	return errors.Join(p.Server.AwaitCarrier(), p.Client.AwaitCarrier())
+}
+
+// Close closes both namespaces.
+func (p *Pair) Close() error {
+	var err error
+	for _, e := range []*End{p.Server, p.Client} {
+		if e.Namespace != nil {
+			err = errors.Join(err, e.Close())
+		}
+	}
+	return err
+}
+
+func (e *End) configure(ipv6 bool) error {
+	link, err := e.Netlink.LinkByName(e.Name)
+	if err != nil {
+		return err
+	}
+	e.Index = link.Attrs().Index
+	if err := e.SetUp(true); err != nil {
+		return err
+	}
+	if err := e.AddAddr(netip.PrefixFrom(e.IPv4, 24)); err != nil || !ipv6 {
+		return err
+	}
+	return e.AddAddr(netip.PrefixFrom(e.IPv6, 64))
+}
+
+// Link names the interface in calls to e.Netlink.
+func (e *End) Link() netlink.Link {
+	return &netlink.Device{LinkAttrs: netlink.LinkAttrs{Name: e.Name, Index: e.Index}}
+}
+
+// SetUp takes the interface up or down. Going down removes its IPv6 addresses.
+func (e *End) SetUp(up bool) error {
+	if up {
+		return e.Netlink.LinkSetUp(e.Link())
+	}
+	return e.Netlink.LinkSetDown(e.Link())
+}
+
+// AddAddr gives the interface another address, without duplicate detection.
+func (e *End) AddAddr(p netip.Prefix) error {
+	return e.Netlink.AddrAdd(e.Link(), netlinkAddr(p))
+}
+
+// RemoveAddr takes an address from the interface.
+func (e *End) RemoveAddr(p netip.Prefix) error {
+	return e.Netlink.AddrDel(e.Link(), netlinkAddr(p))
+}
+
+func netlinkAddr(p netip.Prefix) *netlink.Addr {
+	return &netlink.Addr{
+		IPNet: &net.IPNet{IP: p.Addr().AsSlice(), Mask: net.CIDRMask(p.Bits(), p.Addr().BitLen())},
+		Flags: unix.IFA_F_NODAD,
+	}
+}
+
+// AwaitCarrier waits until the kernel has noticed that both ends are up.
+// Packets sent before that are dropped.
+func (e *End) AwaitCarrier() error {
+	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+		link, err := e.Netlink.LinkByIndex(e.Index)
+		if err != nil || link.Attrs().OperState == netlink.OperUp {
+			return err
+		}
+	}
+	return fmt.Errorf("%s has no carrier", e.Name)
+}

@@ -1,0 +1,156 @@
+// Package frame reads and writes UDP datagrams in raw Ethernet frames, in place
+// and without allocating.
+//
+//	| MACs | up to 2 VLAN tags | type | IPv4 or IPv6 | UDP | payload | padding |
+//
+// To answer a request, Parse it, write the reply over its payload, Reverse it
+// and Seal it. For a further datagram of the reply, copy the first HeaderLen
+// bytes to another frame, add a payload and Seal that. To make a request, Build
+// it, add a payload and Seal it.
+package frame
+
+import (
+	"encoding/binary"
+	"errors"
+	"net/netip"
+)
+
+const (
+	macsLen = 12
+	tagLen  = 4
+	maxTags = 2
+	ipv4Len = 20
+	ipv6Len = 40
+	udpLen  = 8
+
+	// MaxHeaderLen is the most that HeaderLen returns.
+	MaxHeaderLen = macsLen + maxTags*tagLen + 2 + ipv6Len + udpLen
+
+	typeIPv4    = 0x0800
+	typeIPv6    = 0x86dd
+	typeVLAN    = 0x8100
+	typeService = 0x88a8 // the outer tag of 802.1ad
+
+	plainIPv4    = 0x45   // version 4, no options
+	fragmentBits = 0x3fff // more fragments, and the offset
+	protoUDP     = 17
+	hopLimit     = 64
+)
+
+// The errors of Parse.
+var (
+	ErrUnsupported = errors.New("frame: not UDP, or fragmented, or with IP options")
+	ErrMalformed   = errors.New("frame: truncated, or its lengths disagree")
+	ErrChecksum    = errors.New("frame: wrong checksum")
+)
+
+// A Datagram is the layout of a frame. It holds no reference to the bytes, and
+// is good for any frame with the same headers, reversed or not.
+type Datagram struct {
+	addrSum uint64 // of both IP addresses; below 2^40, so more terms fit
+	ip, udp uint8  // offsets of the headers
+	length  uint16 // of the payload
+}
+
+// Parse checks a frame and learns its layout.
+//
+// Besides a right UDP checksum it accepts zero on IPv4, which means none, and
+// the sum of the pseudo-header alone. A sender leaves that for its device to
+// complete, and virtual devices such as veth deliver it as it is.
+func (d *Datagram) Parse(frame []byte) error {
+	if len(frame) < macsLen+2+ipv4Len+udpLen {
+		return ErrMalformed
+	}
+	at := macsLen
+	kind := binary.BigEndian.Uint16(frame[at:])
+	for (kind == typeVLAN || kind == typeService) && at < macsLen+maxTags*tagLen {
+		at += tagLen
+		kind = binary.BigEndian.Uint16(frame[at:])
+	}
+	at += 2
+	packet := frame[at:]
+
+	var udp []byte
+	switch kind {
+	case typeIPv4:
+		if len(packet) < ipv4Len+udpLen {
+			return ErrMalformed
+		}
+		if packet[0] != plainIPv4 || packet[9] != protoUDP || binary.BigEndian.Uint16(packet[6:8])&fragmentBits != 0 {
+			return ErrUnsupported
+		}
+		d.addrSum = word(packet[12:16]) + word(packet[16:20])
+		if fold(d.addrSum+word(packet[0:4])+word(packet[4:8])+word(packet[8:12])) != 0xffff {
+			return ErrChecksum
+		}
+		total := int(binary.BigEndian.Uint16(packet[2:4]))
+		if total < ipv4Len+udpLen || total > len(packet) {
+			return ErrMalformed
+		}
+		udp, d.udp = packet[ipv4Len:total], uint8(at+ipv4Len)
+	case typeIPv6:
+		if len(packet) < ipv6Len+udpLen {
+			return ErrMalformed
+		}
+		if packet[0]>>4 != 6 || packet[6] != protoUDP {
+			return ErrUnsupported
+		}
+		total := ipv6Len + int(binary.BigEndian.Uint16(packet[4:6]))
+		if total < ipv6Len+udpLen || total > len(packet) {
+			return ErrMalformed
+		}
+		d.addrSum = uint64(fold(sum(packet[8:ipv6Len], 0)))
+		udp, d.udp = packet[ipv6Len:total], uint8(at+ipv6Len)
+	default:
+		return ErrUnsupported
+	}
+	if int(binary.BigEndian.Uint16(udp[4:6])) != len(udp) {
+		return ErrMalformed
+	}
+	d.ip, d.length = uint8(at), uint16(len(udp)-udpLen)
+
+	check, pseudo := binary.LittleEndian.Uint16(udp[6:8]), d.pseudoSum(len(udp))
+	if check == 0 {
+		if kind == typeIPv6 {
+			return ErrChecksum
+		}
+		return nil
+	}
+	if fold(sum(udp, pseudo)) != 0xffff && check != fold(pseudo) {
+		return ErrChecksum
+	}
+	return nil
+}
+
+func (d *Datagram) pseudoSum(udpLength int) uint64 {
+	return d.addrSum + uint64(protoUDP+udpLength)<<8
+}
+
+func (d *Datagram) isIPv4() bool { return d.udp-d.ip == ipv4Len }
+
+// HeaderLen returns the offset of the payload.
+func (d *Datagram) HeaderLen() int { return int(d.udp) + udpLen }
+
+// MaxPayload returns the longest payload that fits a link's MTU.
+func (d *Datagram) MaxPayload(mtu int) int { return mtu - int(d.udp-d.ip) - udpLen }
+
+// Payload returns the payload of the frame that was parsed or last sealed.
+func (d *Datagram) Payload(frame []byte) []byte {
+	return frame[d.HeaderLen() : d.HeaderLen()+int(d.length)]
+}
+
+// Source returns the address and port that the frame comes from.
+func (d *Datagram) Source(frame []byte) netip.AddrPort { return d.endpoint(frame, 0) }
+
+// Destination returns the address and port that the frame goes to.
+func (d *Datagram) Destination(frame []byte) netip.AddrPort { return d.endpoint(frame, 1) }
+
+// endpoint relies on both IP headers ending in the two addresses.
+func (d *Datagram) endpoint(frame []byte, which int) netip.AddrPort {
+	size := 16
+	if d.isIPv4() {
+		size = 4
+	}
+	addr, _ := netip.AddrFromSlice(frame[int(d.udp)-(2-which)*size:][:size])
+	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(frame[int(d.udp)+2*which:]))
+}

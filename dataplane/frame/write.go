@@ -1,0 +1,101 @@
+package frame
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"net/netip"
+)
+
+// A Route is the addressing of a frame.
+type Route struct {
+	SrcMAC, DstMAC [6]byte
+	Src, Dst       netip.AddrPort
+	VLANs          []uint16 // tags, the outer first
+}
+
+// Build writes the addresses of r to the start of frame, ready for a payload
+// and Seal. It panics if r has more than two tags or mixes IPv4 with IPv6.
+func Build(frame []byte, r Route) Datagram {
+	src, dst := r.Src.Addr().Unmap(), r.Dst.Addr().Unmap()
+	if len(r.VLANs) > maxTags || !src.IsValid() || src.BitLen() != dst.BitLen() {
+		panic("frame: a route needs two addresses of one family, and at most two tags")
+	}
+	copy(frame[0:6], r.DstMAC[:])
+	copy(frame[6:12], r.SrcMAC[:])
+	at := macsLen
+	for i, tag := range r.VLANs {
+		kind := uint32(typeVLAN)
+		if i < len(r.VLANs)-1 {
+			kind = typeService
+		}
+		binary.BigEndian.PutUint32(frame[at:], kind<<16|uint32(tag))
+		at += tagLen
+	}
+	d := Datagram{ip: uint8(at + 2)}
+	var addrs []byte
+	if src.Is4() {
+		binary.BigEndian.PutUint16(frame[at:], typeIPv4)
+		d.udp = d.ip + ipv4Len
+		addrs = frame[d.udp-8 : d.udp]
+		*(*[4]byte)(addrs), *(*[4]byte)(addrs[4:]) = src.As4(), dst.As4()
+	} else {
+		binary.BigEndian.PutUint16(frame[at:], typeIPv6)
+		d.udp = d.ip + ipv6Len
+		addrs = frame[d.udp-32 : d.udp]
+		*(*[16]byte)(addrs), *(*[16]byte)(addrs[16:]) = src.As16(), dst.As16()
+	}
+	d.addrSum = uint64(fold(sum(addrs, 0)))
+	binary.BigEndian.PutUint32(frame[d.udp:], uint32(r.Src.Port())<<16|uint32(r.Dst.Port()))
+	return d
+}
+
+// Reverse addresses the frame to its sender. VLAN tags stay as they are.
+func (d *Datagram) Reverse(frame []byte) {
+	le := binary.LittleEndian
+	macs := frame[:macsLen]
+	front, back := le.Uint64(macs[:8]), uint64(le.Uint32(macs[8:]))
+	le.PutUint64(macs[:8], front>>48|back<<16|front<<48)
+	le.PutUint32(macs[8:], uint32(front>>16))
+
+	udp := int(d.udp)
+	ports := frame[udp : udp+4]
+	le.PutUint32(ports, bits.RotateLeft32(le.Uint32(ports), 16))
+	if d.isIPv4() {
+		addrs := frame[udp-8 : udp]
+		le.PutUint64(addrs, bits.RotateLeft64(le.Uint64(addrs), 32))
+		return
+	}
+	src, dst := (*[16]byte)(frame[udp-32:]), (*[16]byte)(frame[udp-16:])
+	*src, *dst = *dst, *src
+}
+
+// Seal completes the headers for a payload of n bytes, which must be in place
+// within the capacity of frame, and returns the length of the frame. Checksums
+// are computed afresh, because a request's may be partial.
+//
+// Routers may fragment an IPv4 datagram, since no word of a narrow path would
+// reach us. So id should differ from one datagram to the next.
+func (d *Datagram) Seal(frame []byte, n int, id uint16) int {
+	le := binary.LittleEndian
+	d.length = uint16(n)
+	end := d.HeaderLen() + n
+	ip, udp := frame[d.ip:end], frame[d.udp:end]
+	length := swap(uint16(len(udp)))
+	if d.isIPv4() {
+		_ = ip[11]
+		first, second := plainIPv4|swap(uint16(len(ip)))<<16, swap(id)
+		const third = hopLimit | protoUDP<<8
+		le.PutUint64(ip[:8], first|second<<32)
+		le.PutUint32(ip[8:12], third|uint32(^fold(d.addrSum+first+second+third))<<16)
+	} else {
+		le.PutUint64(ip, 6<<4|length<<32|protoUDP<<48|hopLimit<<56)
+	}
+	// The header is summed from registers: a wide load of what narrow stores
+	// have just written would stall.
+	check := ^fold(sum(udp[udpLen:], d.pseudoSum(len(udp))+word(udp[:4])+length))
+	if check == 0 {
+		check = 0xffff // zero would mean that there is no checksum
+	}
+	le.PutUint32(udp[4:8], uint32(length)|uint32(check)<<16)
+	return end
+}

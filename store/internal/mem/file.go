@@ -1,0 +1,78 @@
+package mem
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// Anonymous returns a file that lives in memory and has no name.
+func Anonymous() (*os.File, error) {
+	fd, err := unix.MemfdCreate("wirekv-store", unix.MFD_CLOEXEC)
+	if err != nil {
+		return nil, fmt.Errorf("create the store's memory: %w", err)
+	}
+	return os.NewFile(uintptr(fd), "the store's memory"), nil
+}
+
+// OpenLocked opens a file that no other store may be using. The lock goes with
+// the descriptor: it passes to a successor, and ends with the process.
+func OpenLocked(path string, flag int) (*os.File, error) {
+	f, err := os.OpenFile(path, flag|unix.O_NONBLOCK, 0o600) // a FIFO must not hang the start
+	if err != nil {
+		return nil, err
+	}
+	// A killed process holds its lock while the kernel takes its mappings down,
+	// and supervisors do not always wait for that.
+	for deadline := time.Now().Add(time.Second); ; time.Sleep(2 * time.Millisecond) {
+		err = unix.Flock(int(f.Fd()), unix.LOCK_EX|unix.LOCK_NB)
+		if !errors.Is(err, unix.EWOULDBLOCK) || time.Now().After(deadline) {
+			break
+		}
+	}
+	switch {
+	case errors.Is(err, unix.EWOULDBLOCK):
+		err = fmt.Errorf("%s is in use by another wirekv: stop that one first, or name another file", path)
+	case err != nil:
+		err = fmt.Errorf("lock %s: %w", path, err)
+	default:
+		if err = unix.SetNonblock(int(f.Fd()), false); err == nil {
+			return f, nil
+		}
+	}
+	_ = f.Close()
+	return nil, err
+}
+
+// Allocate makes f at least size bytes long, with the space claimed.
+func Allocate(f *os.File, size int64) error {
+	info, err := f.Stat()
+	if err != nil {
+		return err
+	}
+	// In pieces, because tmpfs undoes a call that a signal interrupts, and the
+	// Go runtime sends signals.
+	for at := info.Size(); at < size; {
+		n := min(size-at, 4*HugePage)
+		switch err := unix.Fallocate(int(f.Fd()), 0, at, n); {
+		case err == nil:
+			at += n
+		case errors.Is(err, unix.EOPNOTSUPP):
+			return f.Truncate(size)
+		case !errors.Is(err, unix.EINTR):
+			_ = f.Truncate(info.Size())
+			return NoSpace(f, size, err)
+		}
+	}
+	return nil
+}
+
+// NoSpace explains an error from growing f to size bytes.
+func NoSpace(f *os.File, size int64, err error) error {
+	return fmt.Errorf("%s needs %d MB: %w; make room in %s, or choose a smaller size",
+		f.Name(), RoundUp(size, 1<<20)>>20, err, filepath.Dir(f.Name()))
+}

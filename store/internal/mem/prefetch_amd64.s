@@ -1,0 +1,30 @@
+//go:build !purego
+
+#include "textflag.h"
+
+// func prefetch(p unsafe.Pointer, n uintptr)
+TEXT ·prefetch(SB), NOSPLIT, $0-16
+	MOVQ p+0(FP), AX
+	MOVQ n+8(FP), BX
+	LEAQ -1(AX)(BX*1), BX
+
+	// The last byte goes first, so that the trip count depends on n alone and
+	// the branch predictor can learn it.
+	PREFETCHT0 (BX)
+	CMPQ       AX, BX
+	JAE        done
+
+line:
+	PREFETCHT0 (AX)
+	ADDQ       $64, AX
+	CMPQ       AX, BX
+	JB         line
+
+done:
+	RET
+
+// func prefetchForWrite(p unsafe.Pointer)
+TEXT ·prefetchForWrite(SB), NOSPLIT, $0-8
+	MOVQ p+0(FP), AX
+	BYTE $0x0f; BYTE $0x0d; BYTE $0x08 // PREFETCHW (AX)
+	RET

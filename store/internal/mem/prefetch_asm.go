@@ -1,0 +1,11 @@
+//go:build (amd64 || arm64) && !purego
+
+package mem
+
+import "unsafe"
+
+//go:noescape
+func prefetch(p unsafe.Pointer, n uintptr)
+
+//go:noescape
+func prefetchForWrite(p unsafe.Pointer)

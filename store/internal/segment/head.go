@@ -1,0 +1,119 @@
+package segment
+
+import (
+	"encoding/binary"
+	"sync"
+
+	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/mem"
+)
+
+// A Head appends records to one open segment at a time.
+//
+// A writer holds its lock from Ensure until the record is in the index, so
+// every record of a sealed segment has been published. The lock is taken before
+// any shard's.
+type Head struct {
+	sync.Mutex
+	log     *Log
+	queue   Queue
+	reserve int
+
+	id      ID
+	data    []byte
+	word    uint64 // the packed state, without used
+	used    int
+	records int
+	_       [64]byte // keeps other heads off these cache lines
+}
+
+// NewHead returns a head whose segments join a queue. It leaves reserve
+// segments free for others.
+func (l *Log) NewHead(q Queue, reserve int) *Head {
+	h := &Head{log: l, queue: q, reserve: reserve, id: None}
+	h.word = state{queue: q, checksums: l.checksums}.pack()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.heads = append(l.heads, h)
+	return h
+}
+
+// Ensure makes room for a record, opening a new segment if need be. On failure,
+// a non-zero await says that a segment will be free from that epoch on.
+func (h *Head) Ensure(size int) (ok bool, await uint64) {
+	if h.used+h.log.Footprint(size)+spareBytes(h.records+1, h.log.checksums) <= len(h.data) {
+		return true, 0
+	}
+	return h.rotate()
+}
+
+func (h *Head) rotate() (ok bool, await uint64) {
+	l := h.log
+	id, await := l.take(h.reserve)
+	if id == None {
+		return false, await
+	}
+	h.seal(true)
+	l.open(id)
+	hdr := &l.headers[id]
+	hdr.dead.Store(0)
+	hdr.records.Store(0)
+	hdr.due.Store(NeverDue)
+	l.locals[id].inherited.Store(false)
+	l.locals[id].sweptUntil.Store(0)
+	l.setState(id, state{queue: h.queue, checksums: l.checksums})
+	crash.At(crash.SegmentOpened)
+	h.id, h.data = id, l.Bytes(id)
+	l.taken()
+	return true, 0
+}
+
+func (h *Head) seal(full bool) {
+	if h.id == None {
+		return
+	}
+	l := h.log
+	l.setWritable(h.id, false)
+	l.headers[h.id].records.Store(uint64(h.records))
+	l.setState(h.id, state{h.used, h.queue, l.checksums, full})
+	l.stamp(h.id)
+	l.locals[h.id].open.Store(false)
+	h.id, h.data, h.used, h.records = None, nil, 0, 0
+}
+
+// Next returns the memory for the record that Ensure made room for.
+func (h *Head) Next(size int) []byte {
+	dst := h.data[h.used:][:size]
+	// Locked instructions wait for earlier stores, so a store that misses the
+	// cache would stall the publication that follows.
+	mem.PrefetchBytes(&h.data[min(h.used+1024, len(h.data)-1)], min(size, 512))
+	return dst
+}
+
+// Commit adds the record that was written to Next, and returns its location.
+func (h *Head) Commit(size int, sum uint32) (location uint64) {
+	l := h.log
+	for n := 1; n < l.checksums; n++ {
+		binary.LittleEndian.PutUint32(h.data[spareOffset(len(h.data), h.records, n, l.checksums):], sum)
+	}
+	crash.At(crash.RecordWritten)
+	location = uint64(int(h.id)<<(l.sizeShift&63)+h.used) >> (l.unitShift & 63)
+	h.used += l.Footprint(size)
+	h.records++
+	// Pairs with the load in Walk. It precedes the slot's store, so after a
+	// crash every record that a slot leads to lies within used.
+	l.headers[h.id].state.Store(withCheck(h.id, h.word|uint64(h.used)))
+	crash.At(crash.RecordCommitted)
+	return location
+}
+
+const spareBlock = 16 // records whose spare checksums share a cache line
+
+func spareBytes(records, checksums int) int {
+	return mem.RoundUp(records, spareBlock) * 4 * (checksums - 1)
+}
+
+// spareOffset returns where copy n, from 1, of a record's checksum is.
+func spareOffset(size, ordinal, n, checksums int) int {
+	return size - spareBytes(ordinal+1, checksums) + ((n-1)*spareBlock+ordinal%spareBlock)*4
+}

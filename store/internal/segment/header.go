@@ -1,0 +1,137 @@
+package segment
+
+import (
+	"math"
+	"sync/atomic"
+)
+
+// Queue says where a segment is in its life.
+type Queue uint8
+
+// The queues.
+const (
+	Free Queue = iota
+	Hot        // new records
+	Warm       // records that were read after they were written
+	Cold       // records that were not
+	Queues
+)
+
+const (
+	// HeaderSize is the size of a segment's stored header. Headers lie apart
+	// from the segments, because they change after sealing.
+	HeaderSize = 64
+	// MaxChecksums is the most checksums that a record can have.
+	MaxChecksums = 3
+	// NeverDue is the due time of a segment in which nothing expires.
+	NeverDue = math.MaxInt64
+)
+
+// header is a segment's stored header. Only state is trusted, and it carries
+// its own check; the rest are hints, which at worst mislead the cleaner's
+// choice.
+type header struct {
+	state    atomic.Uint64
+	sequence atomic.Uint64 // orders the queue
+	records  atomic.Uint64 // set at sealing
+	dead     atomic.Int64  // bytes of records that have left the index
+	due      atomic.Int64  // when a sweep for expired records will pay
+	_        [HeaderSize - 40]byte
+}
+
+// state is packed under a 32-bit check, so that one store changes it whole:
+//
+//	check 32 | full 1 | checksums 2 | queue 3 | used 26
+type state struct {
+	used      int // bytes of records
+	queue     Queue
+	checksums int
+	full      bool // sealed for lack of room
+}
+
+const usedBits = 26
+
+func (st state) pack() uint64 {
+	v := uint64(st.used) | uint64(st.queue)<<usedBits | uint64(st.checksums)<<29
+	if st.full {
+		v |= 1 << 31
+	}
+	return v
+}
+
+func withCheck(id ID, v uint64) uint64 {
+	return ((uint64(id)+1)<<32|v)*0x9e37_79b9_7f4a_7c15&^math.MaxUint32 | v
+}
+
+func (l *Log) setState(id ID, st state) { l.headers[id].state.Store(withCheck(id, st.pack())) }
+
+func (l *Log) state(id ID) state {
+	v := l.headers[id].state.Load()
+	return state{int(v % (1 << usedBits)), Queue(v >> usedBits & 7), int(v >> 29 & 3), v>>31&1 != 0}
+}
+
+func (l *Log) checkedState(id ID) (state, bool) {
+	st := l.state(id)
+	return st, l.headers[id].state.Load() == withCheck(id, st.pack()) && st.used <= l.size && st.queue < Queues
+}
+
+// Queue returns the queue that a segment is in.
+func (l *Log) Queue(id ID) Queue { return l.state(id).queue }
+
+// Enqueue moves a sealed segment to the young end of a queue.
+func (l *Log) Enqueue(id ID, q Queue) {
+	st := l.state(id)
+	st.queue = q
+	l.setState(id, st)
+	l.stamp(id)
+}
+
+func (l *Log) stamp(id ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.sequence++
+	l.headers[id].sequence.Store(l.sequence)
+}
+
+// Bury notes that the record at a location has left the index. The caller must
+// be pinned, so that the segment is not reused first.
+func (l *Log) Bury(location uint64, size int) {
+	l.headers[l.Of(location)].dead.Add(int64(l.Footprint(size)))
+}
+
+// Drained reports whether it is certain that no slot leads into a
+// segment. An earlier process's count gives no certainty.
+func (l *Log) Drained(id ID) bool {
+	local := &l.locals[id]
+	return !local.open.Load() && !local.inherited.Load() && l.headers[id].dead.Load() == int64(l.state(id).used)
+}
+
+// Expect asks for a sweep of the segment at a time, or earlier.
+func (l *Log) Expect(id ID, at int64) {
+	due := &l.headers[id].due
+	for old := due.Load(); at < old && !due.CompareAndSwap(old, at); {
+		old = due.Load()
+	}
+}
+
+// ExpectAll asks for a full sweep of every segment now.
+func (l *Log) ExpectAll() {
+	first, end := l.Bounds()
+	for id := first; id < end; id++ {
+		l.headers[id].due.Store(math.MinInt64)
+	}
+}
+
+// BeginSweep clears the segment's due time. It returns the time up to which
+// earlier sweeps have removed all that expired.
+func (l *Log) BeginSweep(id ID, now int64) (done int64) {
+	local := &l.locals[id]
+	done = local.sweptUntil.Load()
+	if l.headers[id].due.Swap(NeverDue) == math.MinInt64 || local.open.Load() {
+		done = 0
+	}
+	if !local.open.Load() {
+		local.sweptUntil.Store(now)
+	}
+	return done
+}

@@ -1,0 +1,217 @@
+// Package segment divides one tier's memory into equal segments. Records are
+// appended to a segment through a Head; a full segment is sealed read-only and
+// joins a queue; later it is emptied and recycled whole.
+//
+//	| record | record | record | →        ← | spare checksums |
+//
+// A record's first checksum is in its header. The others are at the far end of
+// the segment, in blocks of 16 records with a cache line for each copy.
+package segment
+
+import (
+	"math/bits"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/wirekv/wirekv/store/internal/epoch"
+	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/record"
+)
+
+// ID is the number of a segment within its log.
+type ID int
+
+// None is no segment.
+const None ID = -1
+
+// Config describes the memory of a log.
+type Config struct {
+	Data       []byte // mapped read-only, with room for every segment that there may ever be
+	Headers    []byte // HeaderSize for each of them
+	Size       int    // of a segment, a power of two
+	Unit       int    // records start at multiples of this power of two
+	Checksums  int    // for each new record, 1 to 3
+	Protect    bool   // seal with mprotect
+	First, End ID     // the segments that the log has now
+	Epochs     *epoch.Domain
+	// Taken is called when a head has taken a free segment.
+	Taken func()
+}
+
+// Log is the segments of one tier.
+type Log struct {
+	data      []byte
+	headers   []header
+	locals    []local
+	size      int
+	sizeShift uint
+	unitShift uint
+	checksums int
+	protect   bool
+	epochs    *epoch.Domain
+	taken     func()
+	limit     atomic.Uint64 // the end of the last segment, in bytes
+
+	mu         sync.Mutex
+	first, end ID
+	free       []ID // most recently freed last
+	fenced     ID   // not to be handed out
+	sequence   uint64
+	heads      []*Head
+}
+
+// local is what a process knows of a segment beyond its header.
+type local struct {
+	freedAt    uint64 // the epoch from which no reader can be in it
+	sweptUntil atomic.Int64
+	open       atomic.Bool
+	inherited  atomic.Bool // written by an earlier process
+	backed     bool        // has been given memory
+}
+
+func newLog(c Config) *Log {
+	headers := mem.View[header](c.Headers)
+	l := &Log{
+		data: c.Data, headers: headers, locals: make([]local, len(headers)),
+		size: c.Size, sizeShift: uint(bits.TrailingZeros(uint(c.Size))), unitShift: uint(bits.TrailingZeros(uint(c.Unit))),
+		checksums: c.Checksums, protect: c.Protect, epochs: c.Epochs, taken: c.Taken,
+		first: c.First, end: c.End, fenced: None,
+	}
+	l.limit.Store(uint64(c.End) << l.sizeShift)
+	return l
+}
+
+// Create makes a log of free segments. The last is handed out first, since the
+// index may come to want those at the front.
+func Create(c Config) *Log {
+	l := newLog(c)
+	for id := c.First; id < c.End; id++ {
+		l.setState(id, state{})
+		l.free = append(l.free, id)
+	}
+	return l
+}
+
+// Open takes over the log of an earlier process from the headers alone. It
+// returns how many were damaged; their segments count as full and cold.
+func Open(c Config) (l *Log, damaged int) {
+	l = newLog(c)
+	for id := c.First; id < c.End; id++ {
+		h := &l.headers[id]
+		st, ok := l.checkedState(id)
+		if !ok {
+			damaged++
+			st = state{used: l.size, queue: Cold, checksums: MaxChecksums, full: true}
+			l.setState(id, st)
+			h.sequence.Store(0)
+		}
+		if st.queue == Free {
+			l.free = append(l.free, id)
+			continue
+		}
+		l.locals[id].inherited.Store(true)
+		l.locals[id].backed = true
+		h.dead.Store(min(max(h.dead.Load(), 0), int64(st.used)))
+		h.records.Store(min(h.records.Load(), uint64(st.used/record.MinSize)))
+		h.sequence.Store(h.sequence.Load() % (1 << 62))
+		l.sequence = max(l.sequence, h.sequence.Load())
+	}
+	return l, damaged
+}
+
+// Size returns the size of a segment.
+func (l *Log) Size() int { return l.size }
+
+// Bounds returns the log's first segment, and the one after its last.
+func (l *Log) Bounds() (first, end ID) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.first, l.end
+}
+
+// FreeCount returns the number of free segments.
+func (l *Log) FreeCount() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return len(l.free)
+}
+
+// Bytes returns the memory of a segment.
+func (l *Log) Bytes(id ID) []byte {
+	return l.data[int(id)<<l.sizeShift:][:l.size:l.size]
+}
+
+// Of returns the segment that a location is in.
+func (l *Log) Of(location uint64) ID { return ID(location << l.unitShift >> l.sizeShift) }
+
+// At returns the record at a location, or nil if there can be none.
+func (l *Log) At(location uint64) record.Record {
+	at, limit := location<<(l.unitShift&63), l.limit.Load()
+	if at >= limit {
+		return nil
+	}
+	return record.Parse(l.data[at:limit])
+}
+
+// Prefetch starts loading n bytes at a location.
+func (l *Log) Prefetch(location uint64, n int) {
+	if at := location << (l.unitShift & 63); at < uint64(len(l.data)) {
+		mem.PrefetchBytes(&l.data[at], n)
+	}
+}
+
+// Footprint returns the room that a record of this size takes.
+func (l *Log) Footprint(size int) int { return mem.RoundUp(size, 1<<(l.unitShift&63)) }
+
+// Recycle frees a segment that no slot leads to any more. It is reused when the
+// readers that may be in it have left.
+func (l *Log) Recycle(id ID) {
+	l.setState(id, state{})
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.locals[id].freedAt = l.epochs.Advance()
+	l.free = append(l.free, id)
+}
+
+// take hands out a free segment, unless that would leave fewer than reserve.
+// If only readers are in the way, it returns the epoch to wait for.
+func (l *Log) take(reserve int) (id ID, await uint64) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if len(l.free) <= reserve {
+		return None, 0
+	}
+	oldest := l.epochs.Oldest()
+	for i, id := range slices.Backward(l.free) {
+		if id == l.fenced {
+			continue
+		}
+		if await = l.locals[id].freedAt; await <= oldest {
+			l.free = slices.Delete(l.free, i, i+1)
+			l.locals[id].open.Store(true)
+			return id, 0
+		}
+	}
+	return None, await
+}
+
+// setWritable is best effort when it takes rights away, and fatal when it
+// cannot give them: only an exhausted vm.max_map_count can cause that.
+func (l *Log) setWritable(id ID, writable bool) {
+	if !writable && !l.protect {
+		return
+	}
+	if err := mem.Protect(l.Bytes(id), writable); err != nil && writable {
+		panic("store: cannot make a segment writable: " + err.Error())
+	}
+}
+
+// open makes a segment ready for writing.
+func (l *Log) open(id ID) {
+	l.setWritable(id, true)
+	if !l.locals[id].backed {
+		mem.Prefault(l.Bytes(id))
+		l.locals[id].backed = true
+	}
+}

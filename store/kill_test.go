@@ -1,0 +1,5 @@
+package store
+
+const victimEnv = "WIREKV_TEST_VICTIM"
+
+func runVictim() {}

@@ -1,0 +1,182 @@
+package store
+
+import (
+	"math/bits"
+	"strconv"
+)
+
+// Mode is the condition and the manner of a Put.
+type Mode uint8
+
+// The modes.
+const (
+	Set     Mode = iota // always
+	Add                 // only if there is no item
+	Replace             // only if there is one
+	Append              // to the item's value, keeping its flags and deadline
+	Prepend             // likewise, in front
+)
+
+// Put stores it. If it.CAS is not zero, the key's item must have that CAS, or
+// Put returns Exists or NotFound. On OK, it.CAS is the new one.
+//
+// A Set that fails with TooLarge or NoMemory removes the old item: its writer
+// meant it to be gone.
+func (s *Session) Put(k Key, mode Mode, it *Item) Status {
+	if mode != Set || it.CAS != 0 {
+		return s.putIf(k, mode, it)
+	}
+	status := conflict
+	for status == conflict {
+		it.CAS = 0
+		status = s.write(k, it, anyVersion)
+	}
+	if status != OK {
+		s.Delete(k, 0)
+	}
+	return status
+}
+
+func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
+	s.keepOutside(it)
+	var cur Item
+	var refusal Status
+	status := s.Update(k, &cur, func(found bool) Change {
+		if refusal = mode.refusal(it.CAS, &cur, found); refusal != OK {
+			return Keep
+		}
+		switch mode {
+		case Append:
+			s.joined = append(append(s.joined[:0], cur.Value...), it.Value...)
+			cur = Item{Value: s.joined, Flags: cur.Flags, Deadline: cur.Deadline}
+		case Prepend:
+			s.joined = append(append(s.joined[:0], it.Value...), cur.Value...)
+			cur = Item{Value: s.joined, Flags: cur.Flags, Deadline: cur.Deadline}
+		default:
+			cur = *it
+			cur.CAS = 0
+		}
+		return Write
+	})
+	if refusal != OK {
+		return refusal
+	}
+	if status == OK {
+		it.CAS = cur.CAS
+	}
+	return status
+}
+
+func (m Mode) refusal(cas uint64, cur *Item, found bool) Status {
+	switch {
+	case m == Add && found:
+		return NotStored
+	case m == Add:
+		return OK
+	case !found && cas != 0 && m != Append && m != Prepend:
+		return NotFound
+	case !found && m != Set:
+		return NotStored
+	case cas != 0 && cas != cur.CAS:
+		return Exists
+	}
+	return OK
+}
+
+// Delete removes the key's item. If cas is not zero, the item must have it. It
+// returns OK, NotFound or Exists.
+func (s *Session) Delete(k Key, cas uint64) Status {
+	s.enter()
+	for {
+		expect := anyVersion
+		if cas != 0 {
+			_, r := s.find(k)
+			if s.liveness(r) != OK {
+				return NotFound
+			}
+			if r.CAS() != cas {
+				return Exists
+			}
+			expect = versionOf(r)
+		}
+		switch status := s.remove(k, expect); {
+		case status.Missing():
+			return NotFound
+		case status != conflict:
+			return status
+		}
+	}
+}
+
+// Touch gives the key's item another deadline, fills it with the result, and
+// counts that as a read. The CAS stays. It returns OK, NotFound or NoMemory.
+func (s *Session) Touch(k Key, d Deadline, it *Item) Status {
+	var exists bool
+	status := s.Update(k, it, func(found bool) Change {
+		if exists = found; !found || it.Deadline == d {
+			return Keep
+		}
+		it.Deadline = d
+		return Amend
+	})
+	if !exists {
+		return NotFound
+	}
+	s.NoteRead(k)
+	return status
+}
+
+// Incr adds delta to the decimal number in the key's item, wrapping at 2⁶⁴. It
+// returns the new number and CAS with OK, or NotFound, NotNumber or NoMemory.
+func (s *Session) Incr(k Key, delta uint64) (value, cas uint64, status Status) {
+	return s.count(k, func(n uint64) uint64 { return n + delta })
+}
+
+// Decr is Incr downwards. It stops at zero.
+func (s *Session) Decr(k Key, delta uint64) (value, cas uint64, status Status) {
+	return s.count(k, func(n uint64) uint64 { return n - min(n, delta) })
+}
+
+func (s *Session) count(k Key, next func(uint64) uint64) (value, cas uint64, status Status) {
+	var it Item
+	var refusal Status
+	status = s.Update(k, &it, func(found bool) Change {
+		n, ok := ParseCounter(it.Value)
+		switch {
+		case !found:
+			refusal = NotFound
+		case !ok:
+			refusal = NotNumber
+		default:
+			refusal, value = OK, next(n)
+			s.joined = strconv.AppendUint(s.joined[:0], value, 10)
+			it.Value, it.CAS = s.joined, 0
+			return Write
+		}
+		return Keep
+	})
+	if refusal != OK {
+		return 0, 0, refusal
+	}
+	return value, it.CAS, status
+}
+
+// ParseCounter reads a value as Incr does: digits, with an optional plus sign,
+// after any white space and before white space or the end.
+func ParseCounter(b []byte) (n uint64, ok bool) {
+	isSpace := func(c byte) bool { return c == ' ' || c-'\t' < 5 }
+	for len(b) > 0 && isSpace(b[0]) {
+		b = b[1:]
+	}
+	if len(b) > 0 && b[0] == '+' {
+		b = b[1:]
+	}
+	for ; len(b) > 0 && b[0]-'0' < 10; b, ok = b[1:], true {
+		over, tens := bits.Mul64(n, 10)
+		var carry uint64
+		if n, carry = bits.Add64(tens, uint64(b[0]-'0'), 0); over|carry != 0 {
+			return 0, false
+		}
+	}
+	return n, ok && (len(b) == 0 || isSpace(b[0]))
+}

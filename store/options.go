@@ -1,0 +1,81 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"log/slog"
+	"os"
+
+	"github.com/wirekv/wirekv/store/internal/clock"
+	"github.com/wirekv/wirekv/store/internal/segment"
+	"github.com/wirekv/wirekv/store/internal/state"
+)
+
+// Options configure a store. Only Memory is required.
+type Options struct {
+	// Memory bounds the index and the records together, in bytes. It is at
+	// least 1 MiB.
+	Memory int64
+	// MaxValue is the length of the longest value. The default is 1 MiB.
+	MaxValue int
+	// NoEvict makes a full store refuse writes instead of evicting.
+	NoEvict bool
+
+	// File keeps the store in this file, best on tmpfs or DAX, where the next
+	// Open finds it however this process ends.
+	File string
+	// Inherit is the result of Detach, perhaps in an earlier process. The store
+	// takes it over, with the memory limit that it had.
+	Inherit *os.File
+	// Checksums is how many checksums a record gets, 1 to 3. A record is good if
+	// any of them matches. The default is 3 with File, and otherwise 1.
+	Checksums int
+	// Unprotected leaves sealed segments writable. It exists to measure what
+	// the protection costs.
+	Unprotected bool
+
+	// Clock replaces the machine's clocks.
+	Clock Clock
+	// Logger receives what an operator should know. The default discards it.
+	Logger *slog.Logger
+
+	// Seams for this package's tests.
+	hashMask uint64    // applied to every hash, to force collisions
+	boot     *[16]byte // the boot id
+	manual   bool      // no background work
+}
+
+// Clock is a source of time.
+type Clock interface {
+	// Now returns two readings in milliseconds: steady never steps, counts
+	// sleep, and carries on from one process to the next; wall is Unix time.
+	Now() (steady, wall int64)
+}
+
+// resolved checks the options and fills in the defaults.
+func (o Options) resolved() (Options, error) {
+	switch {
+	case o.Memory < state.MinMemory || o.Memory > state.MaxMemory:
+		return o, fmt.Errorf("a memory limit of %d bytes is not between 1 MiB and 4 TiB", o.Memory)
+	case o.MaxValue < 0 || o.MaxValue > 1<<30:
+		return o, fmt.Errorf("a value limit of %d bytes is not between 0 and 1 GiB", o.MaxValue)
+	case o.Checksums < 0 || o.Checksums > segment.MaxChecksums:
+		return o, fmt.Errorf("a record can have 1 to %d checksums, not %d", segment.MaxChecksums, o.Checksums)
+	}
+	if o.File != "" {
+		o.Checksums = cmp.Or(o.Checksums, segment.MaxChecksums)
+	}
+	o.Checksums = cmp.Or(o.Checksums, 1)
+	o.MaxValue = cmp.Or(o.MaxValue, 1<<20)
+	o.hashMask = cmp.Or(o.hashMask, ^uint64(0))
+	if o.Clock == nil {
+		o.Clock = clock.NewSystem()
+	}
+	if o.Logger == nil {
+		o.Logger = slog.New(slog.DiscardHandler)
+	}
+	if o.boot == nil {
+		o.boot = new(state.BootID())
+	}
+	return o, nil
+}

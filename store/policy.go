@@ -1,0 +1,113 @@
+package store
+
+import (
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/segment"
+)
+
+// The policy is S3-FIFO over segments. HOT and COLD together are its small
+// queue, where an item is on probation; WARM is its main queue.
+//
+//	writes ─► HOT ─► COLD ─► unread: evicted, leaving a ghost
+//	                  └─ read, or back from a ghost ─► WARM ─► unread: evicted
+//	                                                    ▲ └─ read again ─┘
+//
+// A segment passes from HOT to COLD by changing its label. Its read items move
+// to WARM when it is recycled, since a copy made earlier would free nothing.
+const (
+	hotPercent       = 5
+	probationPercent = 10
+
+	// Nothing is evicted while live records fill less than keepPercent. That is
+	// 80%, and the 1/32 of a segment that may have expired without a sweep.
+	keepPercent = 84
+
+	// patience is how many evictions in a row may free next to nothing before an
+	// item needs one more read to survive. It bounds a writer's wait when all
+	// was read.
+	patience = 8
+)
+
+// survey looks at the log, and ages HOT.
+func (c *cleaner) survey() segment.Survey {
+	dram := c.st.dram
+	for {
+		v := dram.Survey(c.st.readClock().steady)
+		if v.Sealed[segment.Hot]*100 <= v.Segments*hotPercent {
+			return v
+		}
+		dram.Enqueue(v.Oldest[segment.Hot], segment.Cold)
+	}
+}
+
+// step does the next thing that brings a free segment nearer, and reports false
+// if there is none. Dead and expired records go before any live one.
+func (c *cleaner) step(v segment.Survey) bool {
+	size := c.st.dram.Size()
+	mustKeep := c.st.opts.NoEvict || v.Live*100 < int64(v.Segments)*int64(size)*keepPercent
+	switch {
+	case v.Gain >= size/4:
+		return c.compact(v.Emptiest)
+	case v.Due != segment.None:
+		c.sweep(v.Due)
+		return true
+	case mustKeep && v.Gain >= size/32:
+		return c.compact(v.Emptiest)
+	case c.st.opts.NoEvict:
+		return false
+	}
+	victim := c.victim(v)
+	if victim == segment.None {
+		return false
+	}
+	c.st.index.SetGhostWindow(v.Records)
+	return c.evict(victim)
+}
+
+func (c *cleaner) victim(v segment.Survey) segment.ID {
+	probation, warm := v.Oldest[segment.Cold], v.Oldest[segment.Warm]
+	if probation == segment.None {
+		probation = v.Oldest[segment.Hot]
+	}
+	switch {
+	case warm == segment.None:
+		return probation
+	case probation == segment.None:
+		return warm
+	case (v.Sealed[segment.Hot]+v.Sealed[segment.Cold])*100 < v.Segments*probationPercent:
+		return warm
+	}
+	return probation
+}
+
+// compact recycles a segment and keeps all that is live in it.
+func (c *cleaner) compact(id segment.ID) bool {
+	from := c.st.dram.Queue(id)
+	_, ok := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+		if from == segment.Warm || slot.Hits() > 0 {
+			return segment.Warm, slot.Hits()
+		}
+		return segment.Cold, 0
+	})
+	return ok
+}
+
+// evict recycles a segment and keeps what was read.
+func (c *cleaner) evict(id segment.ID) bool {
+	from, needed := c.st.dram.Queue(id), 1+c.strain/patience
+	kept, ok := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+		switch {
+		case slot.Hits() < needed:
+			return segment.Free, 0
+		case from == segment.Warm:
+			return segment.Warm, slot.Hits() - 1
+		}
+		return segment.Warm, 0
+	})
+	if size := c.st.dram.Size(); kept > size-size/8 {
+		c.strain++
+	} else {
+		c.strain = 0
+	}
+	return ok
+}

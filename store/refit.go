@@ -1,0 +1,94 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/state"
+)
+
+// refit brings a store that was just opened to the memory limit in its options,
+// keeping the items that fit. On failure the store is closed, and is as it was
+// but for evictions.
+func (st *Store) refit() (*Store, error) {
+	h, limit := st.file.Header(), st.opts.Memory
+	st.log.Info("changing the memory limit", "from_mb", h.Memory>>20, "to_mb", limit>>20)
+	fitted := st
+	var err error
+	// Far from the limit that it was made for, a layout wastes memory.
+	if least, most := h.Layout.Range(); limit >= max(least, h.Design/4) && limit <= min(most, 4*h.Design) {
+		if err = st.SetMemory(limit); err == nil {
+			return st, nil
+		}
+	} else {
+		fitted, err = st.rebuild()
+	}
+	closeErr := st.Close()
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("change %s from %d to %d MB: %w", st.opts.File, h.Memory>>20, limit>>20, err), closeErr)
+	}
+	return fitted, nil
+}
+
+// rebuild copies the items into a new file, which then takes the old one's name.
+func (st *Store) rebuild() (fresh *Store, err error) {
+	path, err := filepath.EvalSymlinks(st.opts.File)
+	if err != nil {
+		return nil, err
+	}
+	f, err := mem.OpenLocked(path+".resizing", os.O_RDWR|os.O_CREATE)
+	if err != nil {
+		return nil, err
+	}
+	if _, err := state.Inspect(f, *st.opts.boot); err != nil {
+		return nil, errors.Join(err, f.Close()) // not a leftover of ours
+	}
+	h := st.file.Header()
+	if fresh, err = create(f, st.opts, h.CASCeiling); err != nil {
+		return nil, errors.Join(err, os.Remove(f.Name()), f.Close())
+	}
+	fresh.clockBase = h.ClockBase
+	fresh.flushAt.Store(h.FlushAt)
+	fresh.file.Update(func(n *state.Header) { n.ClockBase, n.FlushAt = h.ClockBase, h.FlushAt })
+
+	// What was read goes last, so that it is the last to be evicted.
+	if err = errors.Join(st.copyTo(fresh, false), st.copyTo(fresh, true)); err == nil {
+		err = os.Rename(f.Name(), path)
+	}
+	if err != nil {
+		return nil, errors.Join(err, os.Remove(f.Name()), fresh.Close())
+	}
+	return fresh, nil
+}
+
+// copyTo writes the items that were read, or those that were not, to dst.
+func (st *Store) copyTo(dst *Store, fetched bool) error {
+	from, to := st.NewSession(), dst.NewSession()
+	defer from.Close()
+	defer to.Close()
+	from.enter()
+	var slots []index.Slot
+	for i := range st.index.Shards() {
+		slots = snapshot(st.index.Shard(i), slots)
+		for _, slot := range slots {
+			var r record.Record
+			if slot.Fetched() == fetched {
+				r = st.record(slot)
+			}
+			var it Item
+			if r == nil || r.Kind().IsPart() || from.Peek(st.keyOf(r), &it) != OK {
+				continue
+			}
+			if to.write(dst.key(r.Key(), spaceOf(r)), &it, anyVersion) == NoMemory && st.opts.NoEvict {
+				return errors.New("the items do not fit, and may not be evicted")
+			}
+		}
+		to.Release()
+	}
+	return nil
+}

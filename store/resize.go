@@ -1,0 +1,142 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/segment"
+	"github.com/wirekv/wirekv/store/internal/state"
+)
+
+// minDataSegments is what the index and a shrinking limit must leave.
+const minDataSegments = 16
+
+// SetMemory changes the memory limit, evicting what no longer fits. The limit
+// can go down to about a sixteenth of the one that the store was made with, and
+// up to 64 times; the error gives the range. Release the caller's session first.
+func (st *Store) SetMemory(limit int64) error {
+	layout := st.file.Layout
+	if least, most := layout.Range(); limit < least || limit > most {
+		return fmt.Errorf("this store can have %d to %d MB; restart it to go beyond that", (least+1<<20-1)>>20, most>>20)
+	}
+	c := st.cleaner
+	c.mu.Lock()
+	defer c.mu.Unlock()
+
+	target := segment.ID(layout.Segments(limit))
+	first, end := st.dram.Bounds()
+	if target > end {
+		if err := st.file.Resize(int(target)); err != nil {
+			return err
+		}
+		st.dram.Annex(first, target, func() {
+			st.file.Update(func(h *state.Header) { h.Segments = uint32(target) })
+		})
+	}
+	var err error
+	for ; end > target && err == nil; end-- {
+		err = c.dropLast()
+	}
+	if err == nil {
+		st.file.Update(func(h *state.Header) { h.Memory = limit })
+	}
+	return errors.Join(err, st.file.Resize(int(st.file.Header().Segments)))
+}
+
+// dropLast takes the last segment out of the arena.
+func (c *cleaner) dropLast() error {
+	st := c.st
+	first, end := st.dram.Bounds()
+	if first > end/3 {
+		c.shrinkIndex(st.index.Fitting())
+		first, _ = st.dram.Bounds()
+	}
+	if end-first <= minDataSegments || !c.vacate(end-1) {
+		return errors.New("the items do not fit into less memory, and may not be evicted")
+	}
+	st.file.Update(func(h *state.Header) { h.Segments-- })
+	st.dram.Cede(end - 1)
+	return nil
+}
+
+// vacate empties a segment and keeps it so, for Cede.
+func (c *cleaner) vacate(id segment.ID) bool {
+	dram := c.st.dram
+	dram.Fence(id)
+	ok := c.free(cleanerReserve+1) && (dram.Queue(id) == segment.Free || c.compact(id))
+	if !ok {
+		dram.Fence(segment.None)
+	}
+	return ok
+}
+
+// growIndex gives the index one more segment, if it may have one.
+func (c *cleaner) growIndex() bool {
+	st, layout := c.st, c.st.file.Layout
+	first, end := st.dram.Bounds()
+	if first >= end*3/4 || end-first <= minDataSegments || layout.Rows(int(first)) == layout.Rows(int(end)) || !c.vacate(first) {
+		return false
+	}
+	clear(st.dram.Cede(first))
+	st.file.Update(func(h *state.Header) { h.IndexSegments++ })
+	crash.At(crash.IndexExtended)
+	st.index.Extend(layout.Rows(int(first) + 1))
+	return true
+}
+
+// makeSlot returns true when a writer that found no slot for a hash should try
+// again. The caller must not be pinned.
+func (c *cleaner) makeSlot(hash uint64) bool {
+	st := c.st
+	rows := st.index.Rows()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for st.index.Rows() == rows && c.growIndex() {
+	}
+	shard := st.index.ShardOf(hash)
+	c.s.pin()
+	defer c.s.Release()
+	shard.Lock()
+	_, ok := shard.Reserve(hash)
+	rival := shard.Rival(hash)
+	shard.Unlock()
+	if ok || st.index.Rows() != rows {
+		return true
+	}
+	if st.opts.NoEvict {
+		return false
+	}
+	if r := st.record(rival.Slot); r != nil && rival.Slot.Describes(st.keyOf(r).hash) {
+		c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival.Slot}, false)
+	} else {
+		st.dropDamaged(shard, rival.Slot)
+	}
+	return true
+}
+
+// fitIndex gives memory back to the records when the index has become much too
+// large for them, as when small items have made way for large ones.
+func (c *cleaner) fitIndex() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	st := c.st
+	if first, _ := st.dram.Bounds(); int(first) == st.file.Layout.MinIndexSegments() {
+		return
+	}
+	if rows := st.index.Fitting(); rows < st.index.Rows()/2 {
+		c.shrinkIndex(rows)
+	}
+}
+
+func (c *cleaner) shrinkIndex(rows int) {
+	st, layout := c.st, c.st.file.Layout
+	segments := max(layout.IndexSegments(rows), layout.MinIndexSegments())
+	first, end := st.dram.Bounds()
+	if segments >= int(first) || !st.index.Shrink(layout.Rows(segments)) {
+		return
+	}
+	st.dram.Annex(segment.ID(segments), end, func() {
+		st.file.Update(func(h *state.Header) { h.IndexSegments = uint32(segments) })
+	})
+}

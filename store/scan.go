@@ -1,0 +1,43 @@
+package store
+
+import (
+	"time"
+
+	"github.com/wirekv/wirekv/store/internal/index"
+)
+
+// Entry describes an item to a Scan. It lasts for one call of visit.
+type Entry struct {
+	Key []byte
+	// Item has no Value.
+	Item
+	// Size is about the bytes that the item takes.
+	Size int
+	// Idle is as from Session.Idle.
+	Idle time.Duration
+}
+
+// Scan visits a slice of the items, a few hundred at most, and returns the
+// cursor for the next. A scan starts with cursor 0 and ends when that returns.
+// An item that exists throughout is visited exactly once. visit must not call
+// the session.
+func (s *Session) Scan(cursor uint64, visit func(*Entry)) (next uint64) {
+	s.enter()
+	st := s.st
+	var e Entry
+	s.slots, next = st.index.Slice(cursor, 256, s.slots[:0])
+	for i, slot := range s.slots {
+		if ahead := s.slots[min(i+8, len(s.slots)-1)]; ahead.Tier() == index.DRAM {
+			st.dram.Prefetch(ahead.Location(), 64)
+		}
+		r := st.record(slot)
+		if s.liveness(r) != OK || r.Kind().IsPart() || r.Keyspace() != 0 {
+			continue
+		}
+		e.fill(r, slot.Fetched())
+		e.Key, e.Value, e.Size = r.Key(), nil, len(r)-len(r.Value())+valueSize(r)
+		e.Idle = st.reads.idle(st.keyOf(r).hash, r, s.time())
+		visit(&e)
+	}
+	return next
+}

@@ -1,0 +1,74 @@
+// Package store is a cache: a fingerprint index over immutable records in
+// mapped segments. It has no network, and can be used alone.
+//
+// Each goroutine works through its own [Session]. Reads take no locks and
+// return views of the store's memory. Every operation is linearizable per key.
+// Nothing that grows with the data is on the Go heap, and all of it outlives the
+// process if [Options.File] is set.
+//
+// A write appends a record through a head (write.go) and publishes it with one
+// atomic store into the index. The index alone says what is live. The cleaner
+// picks a sealed segment (policy.go), moves or evicts what is still live in it
+// (clean.go), and recycles it once no reader can be there.
+//
+// Locks are taken in this order: the cleaner's, a head's, a shard's. A session
+// lets go of its pin before it waits for the cleaner.
+package store
+
+import (
+	"log/slog"
+	"sync"
+	"sync/atomic"
+
+	"github.com/wirekv/wirekv/store/internal/epoch"
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/segment"
+	"github.com/wirekv/wirekv/store/internal/state"
+)
+
+// Format is the newest version of the state file that this package reads, and
+// the one that it writes.
+const Format = state.Format
+
+// MaxKey is the length of the longest key.
+const MaxKey = record.MaxKey - chunkKeyPrefix
+
+// Store is an open cache. Its methods are safe for concurrent use.
+type Store struct {
+	// What every request reads comes first, and rarely changes.
+	index       *index.Index
+	dram        *segment.Log
+	seed        uint64
+	hashMask    uint64
+	chunkSize   int
+	generations [record.Keyspaces]atomic.Uint32
+	flushAt     atomic.Int64 // a Deadline
+	verifying   atomic.Bool  // an earlier process's state has yet to be scrubbed
+	clockBase   int64
+	opts        Options
+	reads       readTimes
+
+	log     *slog.Logger
+	file    *state.File
+	epochs  epoch.Domain
+	heads   []*segment.Head
+	cleaner *cleaner
+
+	sessions atomic.Uint32 // ever made
+	flushMu  sync.Mutex
+	cas      casSource
+	counts   counters
+
+	wake chan struct{} // tells the cleaner that there may be work
+	stop chan struct{}
+	jobs sync.WaitGroup
+}
+
+// nudge wakes the background cleaner.
+func (st *Store) nudge() {
+	select {
+	case st.wake <- struct{}{}:
+	default:
+	}
+}

@@ -129,36 +129,83 @@ func (s *Session) Touch(k Key, d Deadline, it *Item) Status {
 // Incr adds delta to the decimal number in the key's item, wrapping at 2⁶⁴. It
 // returns the new number and CAS with OK, or NotFound, NotNumber or NoMemory.
 func (s *Session) Incr(k Key, delta uint64) (value, cas uint64, status Status) {
-	return s.count(k, func(n uint64) uint64 { return n + delta })
+	var it Item
+	value, _, status = s.Count(k, Step{Delta: delta}, &it)
+	return value, it.CAS, status
 }
 
 // Decr is Incr downwards. It stops at zero.
 func (s *Session) Decr(k Key, delta uint64) (value, cas uint64, status Status) {
-	return s.count(k, func(n uint64) uint64 { return n - min(n, delta) })
+	var it Item
+	value, _, status = s.Count(k, Step{Delta: delta, Down: true}, &it)
+	return value, it.CAS, status
 }
 
-func (s *Session) count(k Key, next func(uint64) uint64) (value, cas uint64, status Status) {
-	var it Item
+// A Step is an Incr or a Decr with conditions and side effects.
+type Step struct {
+	Delta uint64
+	Down  bool
+	// Pad fills up a number that has become shorter with spaces, as memcached does.
+	Pad bool
+	// IfCAS is the CAS that the item must have, and NewCAS the one that it gets.
+	// Zero means any.
+	IfCAS, NewCAS uint64
+	// Touch gives the item Deadline.
+	Touch    bool
+	Deadline Deadline
+	// Create makes a missing item, which holds Initial until the deadline Born.
+	Create  bool
+	Initial uint64
+	Born    Deadline
+}
+
+// Count takes a step. With OK it returns the new number and fills it with the
+// item; otherwise it returns NotFound, Exists, NotNumber or NoMemory.
+func (s *Session) Count(k Key, step Step, it *Item) (value uint64, created bool, status Status) {
 	var refusal Status
-	status = s.Update(k, &it, func(found bool) Change {
-		n, ok := ParseCounter(it.Value)
-		switch {
-		case !found:
-			refusal = NotFound
-		case !ok:
-			refusal = NotNumber
-		default:
-			refusal, value = OK, next(n)
-			s.joined = strconv.AppendUint(s.joined[:0], value, 10)
-			it.Value, it.CAS = s.joined, 0
-			return Write
+	status = s.Update(k, it, func(found bool) Change {
+		if value, refusal = step.take(it, found); refusal != OK {
+			return Keep
 		}
-		return Keep
+		s.joined = strconv.AppendUint(s.joined[:0], value, 10)
+		for step.Pad && len(s.joined) < len(it.Value) {
+			s.joined = append(s.joined, ' ')
+		}
+		if created = !found; created {
+			it.Deadline = step.Born
+		} else if step.Touch {
+			it.Deadline = step.Deadline
+		}
+		it.Value, it.CAS = s.joined, step.NewCAS
+		return Write
 	})
 	if refusal != OK {
-		return 0, 0, refusal
+		status = refusal
 	}
-	return value, it.CAS, status
+	if status != OK {
+		*it = Item{}
+		return 0, false, status
+	}
+	return value, created, OK
+}
+
+func (step *Step) take(it *Item, found bool) (uint64, Status) {
+	n, ok := ParseCounter(it.Value)
+	switch {
+	case !found && step.Create:
+		return step.Initial, OK
+	case !found:
+		return 0, NotFound
+	case len(it.Value) == 0: // memcached says so before it looks at the CAS
+		return 0, NotNumber
+	case step.IfCAS != 0 && step.IfCAS != it.CAS:
+		return 0, Exists
+	case !ok:
+		return 0, NotNumber
+	case step.Down:
+		return n - min(n, step.Delta), OK
+	}
+	return n + step.Delta, OK
 }
 
 // ParseCounter reads a value as Incr does: digits, with an optional plus sign,

@@ -1,0 +1,117 @@
+package memcache
+
+import (
+	"slices"
+	"time"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/store"
+)
+
+// A handler holds everything that a worker's conversations share, so that they
+// need no buffers of their own.
+type handler struct {
+	server  *Server
+	config  *Config
+	session *store.Session
+	counts  counts
+	item    store.Item
+
+	pipeline [batchSize]request // the requests that Feed is running
+	keys     []store.Key        // the argument of Prefetch
+
+	payloads [][]byte     // the datagrams given to Prepare
+	prepared []request    // the first request of each
+	datagram conversation // lent to each datagram in turn
+	spill    []byte       // a datagram's reply that is not built in place
+	verbose  bool         // log the commands of this batch
+
+	words  [][]byte // the arguments of a text command
+	meta   metaArgs
+	line   []byte // the first line of a meta reply
+	joined []byte // a value being extended
+
+	published published
+}
+
+func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
+	return &conversation{handler: h, peer: peer.Addr, locked: h.config.needsLogin()}
+}
+
+func (h *handler) Release() {
+	h.session.Release()
+	h.published.update(&h.counts)
+}
+
+func (h *handler) Close() {
+	h.Release()
+	h.server.ledger.close(&h.published)
+	h.session.Close()
+}
+
+// prefetch starts loading the memory that the requests will need.
+func (h *handler) prefetch(requests []request) {
+	if len(requests) < 2 {
+		return
+	}
+	keys := h.keys[:0]
+	for i := range requests {
+		if key := &requests[i].key; len(key.Name()) > 0 {
+			keys = append(keys, *key)
+		}
+	}
+	h.keys = keys
+	h.session.Prefetch(keys)
+}
+
+// forget drops the handler's references into a transport's buffer, which they
+// would keep from the garbage collector.
+func (h *handler) forget() {
+	clear(h.pipeline[:])
+	clear(h.keys[:cap(h.keys)])
+	clear(h.words[:cap(h.words)])
+	h.meta, h.item = metaArgs{}, store.Item{}
+}
+
+// grow returns out with room for n more bytes.
+func (c *conversation) grow(out []byte, n int) []byte {
+	if !c.connectionless {
+		return slices.Grow(out, n)
+	}
+	if len(out) == 0 {
+		out = c.spill[:0]
+	}
+	out = slices.Grow(out, n)
+	c.spill = out
+	return out
+}
+
+const (
+	// An expiry time beyond 30 days is a Unix time.
+	maxRelativeExpiry = 30 * 24 * 60 * 60
+	maxAbsoluteExpiry = 1<<32 - 1
+)
+
+// deadline interprets an expiry time.
+func (h *handler) deadline(exptime int64) store.Deadline {
+	if exptime == 0 {
+		return store.Never
+	}
+	return h.finiteDeadline(exptime)
+}
+
+func (h *handler) finiteDeadline(exptime int64) store.Deadline {
+	if exptime > maxRelativeExpiry {
+		return store.At(time.Unix(min(exptime, maxAbsoluteExpiry), 0))
+	}
+	return h.session.After(time.Duration(max(exptime, 0)) * time.Second)
+}
+
+// ttl returns the seconds left until d, or -1 if it never comes. It rounds up,
+// so that an item just stored shows the time it was given.
+func (h *handler) ttl(d store.Deadline) int64 {
+	if d == store.Never {
+		return -1
+	}
+	return int64((max(h.session.Remaining(d), 0) + time.Second - 1) / time.Second)
+}

@@ -1,0 +1,139 @@
+package memcache
+
+import "github.com/wirekv/wirekv/store"
+
+// The store calls that the three protocols share, with the counting that
+// memcached does for each. They leave their item in h.item.
+
+// fetch runs a get or a get-and-touch, and reports a hit.
+func (h *handler) fetch(r *request) bool {
+	if r.cmd.touch {
+		return h.touch(r.key, r.exptime)
+	}
+	status := h.session.Get(r.key, &h.item)
+	if status != store.OK {
+		h.countMiss(status)
+		return false
+	}
+	h.counts[getHits]++
+	return true
+}
+
+func (h *handler) countMiss(status store.Status) {
+	h.counts[getMisses]++
+	switch status {
+	case store.Expired:
+		h.counts[getExpired]++
+	case store.Flushed:
+		h.counts[getFlushed]++
+	}
+}
+
+func (h *handler) touch(key store.Key, exptime int64) bool {
+	if h.session.Touch(key, h.deadline(exptime), &h.item) != store.OK {
+		h.counts[touchMisses]++
+		return false
+	}
+	h.counts[touchHits]++
+	return true
+}
+
+// put stores r's value. With compare, the item must have r's CAS value.
+func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
+	it := &h.item
+	*it = store.Item{}
+	it.Value, it.Flags, it.CAS, it.Deadline = r.value, r.flags, r.cas, h.deadline(r.exptime)
+	var status store.Status
+	if compare && r.cas == 0 {
+		// No item has the CAS value 0, which Put would take for "any".
+		if status = h.session.Peek(r.key, it); status == store.OK {
+			status = store.Exists
+		}
+	} else {
+		status = h.session.Put(r.key, mode, it)
+	}
+	if status == store.OK && !compare {
+		h.counts[cmdSet]++
+		h.counts[totalItems]++
+		return status
+	}
+	return h.countPut(mode, compare, status)
+}
+
+// countPut counts a storage command and returns its status as clients know it.
+func (h *handler) countPut(mode store.Mode, compare bool, status store.Status) store.Status {
+	if extends(mode) {
+		compare = false
+		if status.Missing() || status == store.TooLarge {
+			status = store.NotStored
+		}
+	}
+	switch status {
+	case store.TooLarge:
+		h.counts[storeTooLarge]++
+		return status
+	case store.NoMemory:
+		h.counts[storeNoMemory]++
+		return status
+	case store.OK:
+		h.counts[totalItems]++
+	}
+	h.counts[cmdSet]++
+	switch {
+	case !compare:
+	case status == store.OK:
+		h.counts[casHits]++
+	case status == store.Exists:
+		h.counts[casBadval]++
+	default:
+		h.counts[casMisses]++
+	}
+	return status
+}
+
+func extends(mode store.Mode) bool { return mode == store.Append || mode == store.Prepend }
+
+// refuseValue accounts for a value that is too large to read. If it was to
+// overwrite the old one, that is now out of date and must go.
+func (h *handler) refuseValue(key store.Key, overwrites bool) {
+	if overwrites {
+		h.session.Delete(key, 0)
+	}
+	h.counts[storeTooLarge]++
+}
+
+func (h *handler) delete(key store.Key, cas uint64) store.Status {
+	status := h.session.Delete(key, cas)
+	switch {
+	case status == store.OK:
+		h.counts[deleteHits]++
+	case status.Missing():
+		h.counts[deleteMisses]++
+	}
+	return status
+}
+
+func (h *handler) count(key store.Key, step store.Step) (value uint64, created bool, status store.Status) {
+	step.Pad = true
+	value, created, status = h.session.Count(key, step, &h.item)
+	hits, misses := incrHits, incrMisses
+	if step.Down {
+		hits, misses = decrHits, decrMisses
+	}
+	switch {
+	case status == store.OK && created:
+		h.counts[totalItems]++
+	case status == store.OK:
+		h.counts[hits]++
+	case status.Missing():
+		h.counts[misses]++
+	}
+	return value, created, status
+}
+
+// flush empties the cache, now or at exptime.
+func (h *handler) flush(exptime int64) error {
+	at := h.deadline(max(exptime, 0))
+	h.session.Release()
+	return h.server.store.Flush(at)
+}

@@ -1,0 +1,102 @@
+package memcache
+
+import "github.com/wirekv/wirekv/store"
+
+// A command is a row of the text table or of the binary table.
+type command struct {
+	name string
+	run  func(c *conversation, r *request, out []byte) []byte
+
+	// How the command is written in text.
+	syntax           syntax
+	minArgs, maxArgs int
+
+	// How it is written in binary.
+	opcode      byte
+	extras      int
+	key, value  presence
+	quiet       bool
+	beforeLogin bool
+
+	// What tells apart the commands that share a run function.
+	mode    store.Mode
+	withCAS bool
+	withKey bool
+	touch   bool
+	noValue bool
+	down    bool
+}
+
+// A request is one parsed command, or one key of a retrieval. Its slices point
+// into the input.
+type request struct {
+	cmd   *command
+	key   store.Key // without a name if the command has none
+	args  []byte    // text: the line after the command's name; binary: the extras
+	value []byte
+
+	exptime int64
+	cas     uint64
+	flags   uint32 // of the item
+	opaque  uint32
+
+	end int // the offset in the input of whatever follows
+
+	// more counts the bytes after end that belong to this command: the other
+	// keys of a retrieval, or else a body to be discarded unread.
+	more int
+
+	fault  fault
+	opcode byte
+	quiet  bool
+}
+
+// A fault is what the parser found wrong with a request.
+type fault uint8
+
+const (
+	sound fault = iota
+	unknownCommand
+	badFormat
+	badExptime
+	badChunk
+	tooLarge
+	lineTooLong
+	notLoggedIn
+	badLengths
+	foreign // not this protocol at all
+)
+
+// A parser cuts requests from input. It reads the conversation's state once and
+// never changes it.
+type parser struct {
+	session  *store.Session
+	in       []byte
+	pos      int
+	maxValue int
+
+	// The retrieval whose line holds pos, if any.
+	retrieval retrieval
+
+	// When the command at pos is not all there, these spare the next attempt
+	// from reading the same bytes again.
+	shortfall shortfall
+}
+
+// A retrieval is the part of a multi-get that has yet to run.
+type retrieval struct {
+	cmd     *command
+	exptime int64
+	left    int // bytes to the end of the line; the first starts a key
+}
+
+type shortfall struct {
+	searched int // leading bytes that hold no line feed
+	needed   int // the command's length, if known
+}
+
+// incomplete records that the command at pos is n bytes long or longer.
+func (p *parser) incomplete(n int) bool {
+	p.shortfall.needed = n
+	return false
+}

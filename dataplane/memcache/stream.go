@@ -1,0 +1,151 @@
+package memcache
+
+import (
+	"github.com/wirekv/wirekv/dataplane"
+)
+
+const (
+	// batchSize is how many requests of a stream are prefetched together.
+	batchSize = 32
+
+	// largeInput is the size from which a transport's buffer is worth letting go.
+	largeInput = 64 << 10
+)
+
+type dialect uint8
+
+const (
+	undecided dialect = iota
+	textDialect
+	binaryDialect
+)
+
+// A conversation is the state of a connection between two commands, or within
+// one of the three that can pause: a retrieval, a discarded value and a dump.
+type conversation struct {
+	*handler
+	peer string
+
+	dialect        dialect
+	locked         bool // has yet to log in
+	connectionless bool
+	closing        bool
+
+	retrieval retrieval
+	discard   int
+	dump      dump
+	shortfall shortfall
+}
+
+func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
+	c.verbose = c.server.verbosity.Load() >= maxVerbosity
+	consumed, out, next := c.feed(in, out, limit)
+	if cap(in) >= largeInput {
+		c.forget()
+	}
+	return consumed, out, next
+}
+
+func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dataplane.Next) {
+	for {
+		if c.closing {
+			return pos, out, dataplane.Hangup
+		}
+		if c.dump.format != noDump {
+			if out = c.continueDump(out, limit); c.dump.format != noDump {
+				return pos, out, dataplane.NeedRoom
+			}
+		}
+		skipped := min(c.discard, len(in)-pos)
+		c.discard -= skipped
+		pos += skipped
+		if pos == len(in) || len(in)-pos < c.shortfall.needed {
+			return pos, out, dataplane.NeedInput
+		}
+		if len(out) >= limit {
+			return pos, out, dataplane.NeedRoom
+		}
+
+		batch, short := c.parse(in, pos)
+		c.prefetch(batch)
+		c.shortfall = shortfall{}
+		ran := 0
+		for ran < len(batch) {
+			out = c.run(&batch[ran], out)
+			ran++
+			if len(out) >= limit || c.closing || c.dump.format != noDump {
+				break
+			}
+		}
+		if ran > 0 {
+			pos = c.advance(&batch[ran-1])
+		}
+		if ran == len(batch) {
+			c.shortfall = short
+		}
+	}
+}
+
+// parse returns the next whole requests and what the one after them lacks.
+func (c *conversation) parse(in []byte, pos int) ([]request, shortfall) {
+	if c.dialect == undecided {
+		c.dialect = textDialect
+		if c.config.speaksBinary(in[pos]) {
+			c.dialect = binaryDialect
+		}
+	}
+	p := parser{
+		session: c.session, in: in, pos: pos, maxValue: c.config.MaxValue,
+		retrieval: c.retrieval, shortfall: shortfall{searched: c.shortfall.searched},
+	}
+	n := 0
+	for n < batchSize && p.pos < len(in) {
+		r := &c.pipeline[n]
+		var whole bool
+		switch {
+		case c.dialect == binaryDialect:
+			whole = p.binary(r, c.locked)
+		case c.locked:
+			whole = p.login(r)
+		default:
+			whole = p.text(r)
+		}
+		if !whole {
+			break
+		}
+		n++
+		p.pos, p.shortfall = r.end, shortfall{}
+		// What follows a login, or a body to discard, cannot be read yet.
+		if c.locked || r.cmd.beforeLogin || r.more > 0 && r.cmd.syntax != retrievalSyntax {
+			break
+		}
+	}
+	return c.pipeline[:n], p.shortfall
+}
+
+func (c *conversation) run(r *request, out []byte) []byte {
+	if c.verbose {
+		c.logRequest(r)
+	}
+	return r.cmd.run(c, r, out)
+}
+
+// advance moves the conversation past r and returns its place in the input.
+func (c *conversation) advance(r *request) int {
+	if r.cmd.syntax == retrievalSyntax {
+		c.retrieval = retrieval{cmd: r.cmd, exptime: r.exptime, left: r.more}
+	} else {
+		c.retrieval, c.discard = retrieval{}, r.more
+	}
+	return r.end
+}
+
+// logRequest leaves out values and arguments, which may be secret.
+func (c *conversation) logRequest(r *request) {
+	c.session.Release()
+	peer := c.peer
+	if c.connectionless {
+		peer = "udp"
+	}
+	c.config.Logger.Debug("command", "peer", peer, "name", r.cmd.name, "key", string(appendEscaped(nil, r.key.Name())))
+}

@@ -40,7 +40,7 @@ func (h *handler) Prepare(payloads [][]byte) {
 
 func (h *handler) Answer(i int, room []byte, limit int) []byte {
 	r, in := &h.prepared[i], h.payloads[i]
-	if r.end != len(in) || r.cmd.syntax == adminSyntax {
+	if r.end != len(in) || r.cmd.syntax == adminSyntax || h.verbose {
 		return h.answerAll(in, limit)
 	}
 	out := room[:0]
@@ -48,7 +48,7 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 		out = h.datagram.grow(nil, minRoom)
 	}
 	first := in[0]
-	if out = h.datagram.run(r, out); len(out) > limit {
+	if out = r.cmd.run(&h.datagram, r, out); len(out) > limit {
 		return h.overLimit(first, r.opcode, r.opaque)
 	}
 	return out

@@ -41,7 +41,7 @@ func (h *handler) touch(key store.Key, exptime int64) bool {
 // put stores r's value. With compare, the item must have r's CAS value.
 func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 	it := &h.item
-	*it = store.Item{}
+	it.Stale, it.Claimed = false, false
 	it.Value, it.Flags, it.CAS, it.Deadline = r.value, r.flags, r.cas, h.deadline(r.exptime)
 	var status store.Status
 	if compare && r.cas == 0 {

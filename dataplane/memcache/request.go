@@ -32,7 +32,7 @@ type command struct {
 type request struct {
 	cmd   *command
 	key   store.Key // without a name if the command has none
-	args  []byte    // text: the line after the command's name; binary: the extras
+	args  []byte    // text: the line after the name and the key; binary: the extras
 	value []byte
 
 	exptime int64

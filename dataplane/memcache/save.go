@@ -98,7 +98,7 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		if s.WithCAS {
 			name += "s"
 		}
-		c.retrieval = retrieval{cmd: textCommands[name], exptime: s.Exptime, left: int(s.KeysLeft)}
+		c.retrieval = retrieval{cmd: textCommands.find([]byte(name)), exptime: s.Exptime, left: int(s.KeysLeft)}
 	}
 	return c, nil
 }

@@ -71,7 +71,11 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 		c.shortfall = shortfall{}
 		ran := 0
 		for ran < len(batch) {
-			out = c.run(&batch[ran], out)
+			r := &batch[ran]
+			if c.verbose {
+				c.logRequest(r)
+			}
+			out = r.cmd.run(c, r, out)
 			ran++
 			if len(out) >= limit || c.closing || c.dump.format != noDump {
 				break
@@ -121,13 +125,6 @@ func (c *conversation) parse(in []byte, pos int) ([]request, shortfall) {
 		}
 	}
 	return c.pipeline[:n], p.shortfall
-}
-
-func (c *conversation) run(r *request, out []byte) []byte {
-	if c.verbose {
-		c.logRequest(r)
-	}
-	return r.cmd.run(c, r, out)
 }
 
 // advance moves the conversation past r and returns its place in the input.

@@ -49,18 +49,36 @@ var textTable = []command{
 
 var (
 	textCommands = byName(textTable)
-	getCommand   = textCommands["get"]
-	setCommand   = textCommands["set"]
+	getCommand   = textCommands.find([]byte("get"))
+	setCommand   = textCommands.find([]byte("set"))
 
 	textRefusal = command{name: "invalid", syntax: adminSyntax, run: textRefuse}
 )
 
-func byName(table []command) map[string]*command {
-	commands := make(map[string]*command, len(table))
+// A nameIndex finds commands by their first two letters, which is quicker than
+// hashing their names.
+type nameIndex [64][]*command
+
+func byName(table []command) *nameIndex {
+	index := new(nameIndex)
 	for i := range table {
-		commands[table[i].name] = &table[i]
+		bucket := index.bucket([]byte(table[i].name))
+		*bucket = append(*bucket, &table[i])
 	}
-	return commands
+	return index
+}
+
+func (x *nameIndex) bucket(name []byte) *[]*command { return &x[(name[0]*5+name[1])%64] }
+
+func (x *nameIndex) find(name []byte) *command {
+	if len(name) >= 2 {
+		for _, cmd := range *x.bucket(name) {
+			if cmd.name == string(name) {
+				return cmd
+			}
+		}
+	}
+	return nil
 }
 
 const (
@@ -89,11 +107,16 @@ func (r *request) reply(out []byte, line string) []byte {
 // withWords splits a command's arguments and checks their number.
 func withWords(run func(c *conversation, r *request, args [][]byte, out []byte) []byte) func(*conversation, *request, []byte) []byte {
 	return func(c *conversation, r *request, out []byte) []byte {
-		c.words = split(c.words[:0], r.args)
-		if len(c.words) < r.cmd.minArgs || len(c.words) > r.cmd.maxArgs {
+		words := c.words[:0]
+		if key := r.key.Name(); len(key) > 0 {
+			words = append(words, key)
+		}
+		words = split(words, r.args)
+		c.words = words
+		if len(words) < r.cmd.minArgs || len(words) > r.cmd.maxArgs {
 			return append(out, replyError...)
 		}
-		return run(c, r, c.words, out)
+		return run(c, r, words, out)
 	}
 }
 
@@ -136,8 +159,12 @@ func textGet(c *conversation, r *request, out []byte) []byte {
 		out = out[:start+len(prefix)+len(key)]
 		copy(out[start+len(prefix):], key)
 		*(*[len(prefix)]byte)(out[start:]) = [...]byte{'V', 'A', 'L', 'U', 'E', ' '}
-		out = appendUint(append(out, ' '), uint64(it.Flags))
-		out = appendUint(append(out, ' '), uint64(len(it.Value)))
+		if it.Flags == 0 {
+			out = append(out, " 0 "...)
+		} else {
+			out = append(appendUint(append(out, ' '), uint64(it.Flags)), ' ')
+		}
+		out = appendUint(out, uint64(len(it.Value)))
 		if r.cmd.withCAS {
 			out = appendUint(append(out, ' '), it.CAS)
 		}

@@ -43,12 +43,13 @@ func (p *parser) anyText(r *request) bool {
 	if !ok {
 		return false
 	}
-	*r = request{end: p.pos + len(line)}
+	*r = request{}
+	r.end = p.pos + len(line)
 	if line[len(line)-1] != '\n' {
 		return refuseText(r, lineTooLong)
 	}
 	name, args := word(trimLineEnd(line))
-	r.cmd, r.args = textCommands[string(name)], args
+	r.cmd, r.args = textCommands.find(name), args
 	if r.cmd == nil {
 		if last := bytes.TrimRight(args, " "); bytes.HasPrefix(last[bytes.LastIndexByte(last, ' ')+1:], []byte("HTTP/")) {
 			return refuseText(r, foreign)
@@ -63,8 +64,8 @@ func (p *parser) anyText(r *request) bool {
 	case metaSetSyntax:
 		return p.metaSet(r)
 	case keySyntax:
-		if key, _ := word(args); len(key) > 0 && len(key) <= maxKey {
-			r.key = p.session.Key(key)
+		if key, rest := word(args); len(key) > 0 && len(key) <= maxKey {
+			r.key, r.args = p.session.Key(key), rest
 		}
 	}
 	return true
@@ -89,7 +90,7 @@ func (p *parser) line(limit int) ([]byte, bool) {
 func isRetrieval(in []byte) bool {
 	const reach = 100 // of the search for the command's name
 	name, _ := word(in[:reach])
-	cmd := textCommands[string(name)]
+	cmd := textCommands.find(name)
 	return cmd != nil && cmd.syntax == retrievalSyntax
 }
 
@@ -175,7 +176,7 @@ func (p *parser) metaSet(r *request) bool {
 	if len(key) > maxKey || !ok {
 		return refuseText(r, badFormat)
 	}
-	r.key = p.session.Key(key)
+	r.key, r.args = p.session.Key(key), rest
 	return p.dataBlock(r, length, p.maxValue)
 }
 

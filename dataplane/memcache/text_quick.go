@@ -1,14 +1,19 @@
 package memcache
 
+import "bytes"
+
 // The two commonest commands, written as clients write them, are recognised in
 // one pass. These shortcuts fill in the request that anyText would, or else
 // decline; they never decide that a command is wrong.
 
 // quickGet takes "get <key>\r\n".
 func (p *parser) quickGet(r *request, in []byte) bool {
-	end := plainRun(in, len("get "))
+	end := bytes.IndexByte(in[:min(len(in), len("get \r\n")+maxKey)], '\n') - 1
+	if end <= len("get ") || in[end] != '\r' {
+		return false
+	}
 	key := in[len("get "):end]
-	if len(key) == 0 || len(key) > maxKey || !hasCRLF(in, end) {
+	if bytes.IndexByte(key, ' ') >= 0 {
 		return false
 	}
 	*r = request{}
@@ -19,9 +24,12 @@ func (p *parser) quickGet(r *request, in []byte) bool {
 
 // quickSet takes "set <key> <flags> <exptime> <length>[ noreply]\r\n<value>\r\n".
 func (p *parser) quickSet(r *request, in []byte) bool {
-	i := plainRun(in, len("set "))
-	key := in[len("set "):i]
-	flags, i := shortNumber(in, i)
+	key := in[len("set "):min(len(in), len("set  ")+maxKey)]
+	key = key[:max(bytes.IndexByte(key, ' '), 0)]
+	if len(key) == 0 || bytes.IndexByte(key, '\n') >= 0 {
+		return false
+	}
+	flags, i := shortNumber(in, len("set ")+len(key))
 	exptime, i := shortNumber(in, i)
 	length, i := shortNumber(in, i)
 	const noreply = " noreply"
@@ -30,7 +38,7 @@ func (p *parser) quickSet(r *request, in []byte) bool {
 		i += len(noreply)
 	}
 	start := i + 2
-	if len(key) == 0 || len(key) > maxKey || length > p.maxValue || !hasCRLF(in, i) || !hasCRLF(in, start+length) {
+	if length > p.maxValue || !hasCRLF(in, i) || !hasCRLF(in, start+length) {
 		return false
 	}
 	*r = request{}

@@ -2,9 +2,7 @@ package memcache
 
 import (
 	"bytes"
-	"encoding/binary"
 	"math"
-	"math/bits"
 	"strconv"
 )
 
@@ -12,11 +10,20 @@ import (
 // separate words.
 func word(line []byte) (first, rest []byte) {
 	line = skipSpaces(line)
-	n := plainRun(line, 0)
-	for n < len(line) && line[n] != ' ' {
-		n++
+	// Flags and numbers end before a vector search would pay.
+	const short = 4
+	for n, b := range line {
+		if b == ' ' {
+			return line[:n], line[n:]
+		}
+		if n == short {
+			if n = bytes.IndexByte(line, ' '); n > 0 {
+				return line[:n], line[n:]
+			}
+			break
+		}
 	}
-	return line[:n], line[n:]
+	return line, nil
 }
 
 func skipSpaces(b []byte) []byte {
@@ -35,24 +42,6 @@ func split(words [][]byte, line []byte) [][]byte {
 		}
 		words = append(words, w)
 	}
-}
-
-// plainRun returns the index of the first space or control character at or
-// after i, or len(b).
-func plainRun(b []byte, i int) int {
-	const ones = 0x0101010101010101
-	for ; i+8 <= len(b); i += 8 {
-		// A byte below 0x21 borrows. Borrows only travel upwards, so the lowest
-		// mark is always a true one.
-		x := binary.LittleEndian.Uint64(b[i : i+8])
-		if marks := (x - 0x21*ones) &^ x & (0x80 * ones); marks != 0 {
-			return i + bits.TrailingZeros64(marks)/8
-		}
-	}
-	for i < len(b) && b[i] > ' ' {
-		i++
-	}
-	return i
 }
 
 // hasLongWord reports whether any word is longer than a key may be.

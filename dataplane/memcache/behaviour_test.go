@@ -118,6 +118,15 @@ func TestFullStoreThatMayNotEvict(t *testing.T) {
 	if got := c.stats("")["store_no_memory"]; got != "3" {
 		t.Errorf("store_no_memory is %s, want 3", got)
 	}
+
+	// A touch needs room too. Its failure must not pass for a miss.
+	for i := 0; c.say(fmt.Sprintf("ms filler%d 500\r\n%s\r\n", i, value[:500])) == "HD\r\n"; i++ {
+	}
+	c.expect("touch filler0 100\r\nmg filler0 T100\r\nmg filler0 t\r\n", replyNoMemory+replyNoMemory+"HD t-1\r\n")
+	if got := statusOf(c.connect().say(packet(0x1e, 0, "\x00\x00\x00\x64", "filler0", ""))); got != statusNoMemory {
+		t.Errorf("gatq has status %#x", got)
+	}
+	c.expect("md filler1 I\r\nmg filler1\r\n", "HD\r\nEN\r\n")
 }
 
 func TestSwitches(t *testing.T) {

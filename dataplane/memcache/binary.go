@@ -146,12 +146,14 @@ func binaryGet(c *conversation, r *request, out []byte) []byte {
 	}
 	it := &c.item
 	status, extras, cas := statusNotFound, 0, uint64(0)
-	switch {
-	case c.fetch(r):
+	switch outcome := c.fetch(r); {
+	case outcome == store.OK:
 		status, extras, cas = statusOK, 4, it.CAS
 		if !r.cmd.noValue {
 			value = it.Value
 		}
+	case !outcome.Missing():
+		return appendFailure(out, r, outcome)
 	case r.quiet:
 		return out
 	case !r.cmd.withKey:

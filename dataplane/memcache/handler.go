@@ -8,6 +8,9 @@ import (
 	"github.com/wirekv/wirekv/store"
 )
 
+// largeBuffer is more than the default limits call for. Such a buffer is not kept.
+const largeBuffer = 8 << 20
+
 // A handler holds everything that a worker's conversations share, so that they
 // need no buffers of their own.
 type handler struct {
@@ -41,6 +44,9 @@ func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 func (h *handler) Release() {
 	h.session.Release()
 	h.published.update(&h.counts)
+	if max(cap(h.spill), cap(h.joined)) > largeBuffer {
+		h.spill, h.joined = nil, nil
+	}
 }
 
 func (h *handler) Close() {

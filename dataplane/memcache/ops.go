@@ -5,18 +5,18 @@ import "github.com/wirekv/wirekv/store"
 // The store calls that the three protocols share, with the counting that
 // memcached does for each. They leave their item in h.item.
 
-// fetch runs a get or a get-and-touch, and reports a hit.
-func (h *handler) fetch(r *request) bool {
+// fetch runs a get or a get-and-touch.
+func (h *handler) fetch(r *request) store.Status {
 	if r.cmd.touch {
 		return h.touch(r.key, r.exptime)
 	}
 	status := h.session.Get(r.key, &h.item)
-	if status != store.OK {
+	if status == store.OK {
+		h.counts[getHits]++
+	} else {
 		h.countMiss(status)
-		return false
 	}
-	h.counts[getHits]++
-	return true
+	return status
 }
 
 func (h *handler) countMiss(status store.Status) {
@@ -29,19 +29,22 @@ func (h *handler) countMiss(status store.Status) {
 	}
 }
 
-func (h *handler) touch(key store.Key, exptime int64) bool {
-	if h.session.Touch(key, h.deadline(exptime), &h.item) != store.OK {
+// touch rewrites the item, so it can fail in a full store that may not evict.
+func (h *handler) touch(key store.Key, exptime int64) store.Status {
+	status := h.session.Touch(key, h.deadline(exptime), &h.item)
+	switch {
+	case status == store.OK:
+		h.counts[touchHits]++
+	case status.Missing():
 		h.counts[touchMisses]++
-		return false
 	}
-	h.counts[touchHits]++
-	return true
+	return status
 }
 
 // put stores r's value. With compare, the item must have r's CAS value.
 func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 	it := &h.item
-	it.Stale, it.Claimed = false, false
+	*it = store.Item{}
 	it.Value, it.Flags, it.CAS, it.Deadline = r.value, r.flags, r.cas, h.deadline(r.exptime)
 	var status store.Status
 	if compare && r.cas == 0 {

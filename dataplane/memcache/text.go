@@ -145,7 +145,16 @@ func textRefuse(c *conversation, r *request, out []byte) []byte {
 }
 
 func textGet(c *conversation, r *request, out []byte) []byte {
-	if key := r.key.Name(); len(key) > 0 && c.fetch(r) {
+	key, status := r.key.Name(), store.NotFound
+	if len(key) > 0 {
+		status = c.fetch(r)
+	}
+	switch status {
+	case store.NoMemory:
+		// Earlier keys may have been answered, and no reply can follow an error.
+		c.closing = true
+		return append(out, replyNoMemory...)
+	case store.OK:
 		const (
 			prefix = "VALUE "
 			spare  = len(" 4294967295 2147483647 18446744073709551615\r\n\r\n" + replyEnd)
@@ -255,8 +264,11 @@ func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	if !ok {
 		return r.reply(out, replyBadExptime)
 	}
-	if !c.touch(r.key, exptime) {
+	switch status := c.touch(r.key, exptime); {
+	case status == store.OK:
+		return r.reply(out, "TOUCHED\r\n")
+	case status.Missing():
 		return r.reply(out, replyNotFound)
 	}
-	return r.reply(out, "TOUCHED\r\n")
+	return r.reply(out, replyNoMemory)
 }

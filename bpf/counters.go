@@ -1,0 +1,72 @@
+package bpf
+
+import (
+	"fmt"
+	"sync/atomic"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+)
+
+// A Reason is what the program did with a packet, and why.
+type Reason uint8
+
+// Packets are redirected to a socket, passed to the kernel, or dropped.
+const (
+	Redirected       Reason = iota
+	PassNotUDP              // ARP, ICMP, TCP and the like
+	PassOtherService        // UDP to another address or port
+	PassOtherMAC            // our address and port, but not our MAC
+	PassFragment            // an IP fragment
+	PassIPOptions           // IPv4 options or IPv6 extension headers
+	PassOversized           // too long for a socket's frame
+	PassMalformed           // cut short, or a nonsensical IP header
+	PassUnboundQueue        // its queue has no socket
+	DropBadSource           // no host can have sent it
+	DropNotAllowed          // from outside the allow-list
+)
+
+var reasonNames = [...]string{
+	Redirected:       "redirected",
+	PassNotUDP:       "pass_not_udp",
+	PassOtherService: "pass_other_service",
+	PassOtherMAC:     "pass_other_mac",
+	PassFragment:     "pass_fragment",
+	PassIPOptions:    "pass_ip_options",
+	PassOversized:    "pass_oversized",
+	PassMalformed:    "pass_malformed",
+	PassUnboundQueue: "pass_unbound_queue",
+	DropBadSource:    "drop_bad_source",
+	DropNotAllowed:   "drop_not_allowed",
+}
+
+// String returns a name fit for a statistic, such as "pass_fragment".
+func (r Reason) String() string {
+	if int(r) < len(reasonNames) {
+		return reasonNames[r]
+	}
+	return fmt.Sprintf("reason_%d", r)
+}
+
+// Counters holds a number of packets for each [Reason].
+type Counters [len(reasonNames)]uint64
+
+// Counters returns the counts since Load. It makes no system call.
+func (p *Program) Counters() Counters {
+	var total Counters
+	rows := unsafe.Slice((*steerRow)(unsafe.Pointer(unsafe.SliceData(p.counters))), len(p.counters)/int(unsafe.Sizeof(steerRow{})))
+	for i := range rows {
+		for reason := range total {
+			total[reason] += atomic.LoadUint64(&rows[i].Count[reason])
+		}
+	}
+	return total
+}
+
+func (p *Program) mapCounters() (err error) {
+	m := p.objects.Counters
+	if p.counters, err = unix.Mmap(m.FD(), 0, int(m.MaxEntries()*m.ValueSize()), unix.PROT_READ, unix.MAP_SHARED); err != nil {
+		return fmt.Errorf("bpf: map the counters: %w", err)
+	}
+	return nil
+}

@@ -71,3 +71,12 @@ func (m *Message) Next(header []byte) []byte {
 	m.rest = m.rest[len(body):]
 	return body
 }
+
+// Trim returns an idle worker's reply buffer, or nil if an unusually long reply
+// has left it too large to keep.
+func Trim(buffer []byte) []byte {
+	if cap(buffer) > 2*BatchBytes {
+		return nil
+	}
+	return buffer
+}

@@ -1,0 +1,8 @@
+//go:build !amd64 || purego
+
+package fastpath
+
+import "github.com/wirekv/wirekv/xdp"
+
+// prefetch is only a hint, and Go has no portable way to give it.
+func prefetch([]byte, []xdp.Desc) {}

@@ -1,0 +1,186 @@
+// Package fastpath is an AF_XDP worker without its rings: request frames in,
+// reply frames out. The worker and the benchmarks drive it alike:
+//
+//	stage.Load(memory, received)
+//	for stage.More() {
+//		transmit(stage.Answer())
+//		for stage.Backlog() {
+//			n := stage.Next(spareFrame)
+//			...
+//		}
+//	}
+//	free(stage.Spent())
+//
+// Between these calls the handler is released, so the caller may block.
+package fastpath
+
+import (
+	"cmp"
+	"errors"
+
+	"github.com/wirekv/wirekv/dataplane/frame"
+	"github.com/wirekv/wirekv/internal/datagram"
+	"github.com/wirekv/wirekv/xdp"
+)
+
+// BatchSize is the most frames that Load takes.
+const BatchSize = 64
+
+// Handler is the part of dataplane.Handler that answers datagrams.
+type Handler interface {
+	Prepare(requests [][]byte)
+	Answer(i int, room []byte, limit int) []byte
+	Release()
+}
+
+// Config holds the limits of replies.
+type Config struct {
+	MTU        int // 0 means 1500
+	ReplyLimit int // 0 means datagram.DefaultReplyLimit
+}
+
+// Counts says what a stage has done. Bytes are those of UDP payloads.
+type Counts struct {
+	Requests, Replies       uint64
+	BytesRead, BytesWritten uint64
+	Malformed, BadChecksum  uint64
+}
+
+// A Stage answers batches of frames for one worker.
+type Stage struct {
+	Counts Counts
+
+	handler    Handler
+	mtu, limit int
+	ipID       uint16
+
+	memory         []byte
+	loaded, served int
+	requests       [BatchSize]request
+	bodies         [BatchSize][]byte
+	replies, spent []xdp.Desc
+	backlog        backlog
+}
+
+type request struct {
+	desc   xdp.Desc
+	layout frame.Datagram
+	id     uint16
+}
+
+// New returns a stage that asks h for its replies.
+func New(h Handler, cfg Config) *Stage {
+	return &Stage{
+		handler: h,
+		mtu:     cmp.Or(cfg.MTU, 1500),
+		limit:   cmp.Or(cfg.ReplyLimit, datagram.DefaultReplyLimit),
+		replies: make([]xdp.Desc, 0, BatchSize),
+		spent:   make([]xdp.Desc, 0, BatchSize),
+	}
+}
+
+// SetMTU sizes later replies for another MTU.
+func (s *Stage) SetMTU(mtu int) { s.mtu = mtu }
+
+// Load starts a batch: it checks the frames, and drops the damaged ones. Each
+// frame lies in its own chunk of memory, as in an [xdp.Socket].
+func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
+	prefetch(memory, frames)
+	s.memory, s.spent = memory, s.spent[:0]
+	n, bytes := 0, 0
+	for _, desc := range frames {
+		r, f := &s.requests[n], desc.In(memory)
+		if err := r.layout.Parse(f); err != nil {
+			s.refuse(desc, err)
+			continue
+		}
+		payload := r.layout.Payload(f)
+		if !datagram.IsRequest(payload) {
+			s.refuse(desc, frame.ErrMalformed)
+			continue
+		}
+		r.desc, r.id = desc, datagram.Parse(payload).ID
+		s.bodies[n] = payload[datagram.HeaderLen:len(payload):len(payload)]
+		r.layout.Reverse(f)
+		bytes += len(payload)
+		n++
+	}
+	s.loaded, s.served = n, 0
+	s.Counts.Requests += uint64(n)
+	s.Counts.BytesRead += uint64(bytes)
+}
+
+func (s *Stage) refuse(desc xdp.Desc, why error) {
+	if errors.Is(why, frame.ErrChecksum) {
+		s.Counts.BadChecksum++
+	} else {
+		s.Counts.Malformed++
+	}
+	s.spent = append(s.spent, desc)
+}
+
+// More reports whether the batch has unanswered requests.
+func (s *Stage) More() bool { return s.served < s.loaded }
+
+// Answer runs the batch's requests and returns the replies that it built in
+// their frames. A reply of several datagrams goes to the backlog, and so do
+// those after it, to keep their order. Answer stops early if the backlog grows
+// large. The backlog must be empty at the next call.
+func (s *Stage) Answer() []xdp.Desc {
+	batch := s.requests[s.served:s.loaded]
+	s.handler.Prepare(s.bodies[s.served:s.loaded])
+	built := 0
+	for i := range batch {
+		r := &batch[i]
+		s.served++
+		size := max(1, min(datagram.MaxBody, r.layout.MaxPayload(s.mtu)-datagram.HeaderLen))
+		f := r.desc.In(s.memory)
+		start := r.layout.HeaderLen() + datagram.HeaderLen
+		room := f[start:start:min(start+size, cap(f))]
+
+		reply := s.handler.Answer(i, room, datagram.Limit(s.limit, size))
+		if len(reply) == 0 {
+			s.spent = append(s.spent, r.desc)
+			continue
+		}
+		if len(reply) > cap(room) || s.Backlog() {
+			s.backlog.add(r, f, reply, size)
+			s.spent = append(s.spent, r.desc)
+			if len(s.backlog.bytes) >= datagram.BatchBytes {
+				break
+			}
+			continue
+		}
+		if room = room[:len(reply)]; &room[0] != &reply[0] {
+			copy(room, reply)
+		}
+		datagram.Header{ID: r.id, Total: 1}.Put(f[start-datagram.HeaderLen : start])
+		r.desc.Len = uint32(start + len(reply))
+		if built != i {
+			batch[built] = *r
+		}
+		built++
+	}
+	s.handler.Release()
+	return s.seal(batch[:built])
+}
+
+// seal is a pass of its own so that the replies have left the store buffer
+// when it sums them: loads that straddle recent stores stall.
+func (s *Stage) seal(built []request) []xdp.Desc {
+	replies, bytes := s.replies[:len(built)], 0
+	for i := range built {
+		r := &built[i]
+		n := int(r.desc.Len) - r.layout.HeaderLen()
+		r.layout.Seal(s.memory[r.desc.Addr:], n, s.ipID+uint16(i))
+		replies[i] = r.desc
+		bytes += n
+	}
+	s.ipID += uint16(len(built))
+	s.Counts.Replies += uint64(len(built))
+	s.Counts.BytesWritten += uint64(bytes)
+	return replies
+}
+
+// Spent returns the frames of the batch that carry no reply.
+func (s *Stage) Spent() []xdp.Desc { return s.spent }

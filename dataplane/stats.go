@@ -1,0 +1,48 @@
+package dataplane
+
+import "sync"
+
+// Stats counts datagrams. The counts carry over a live restart, under these
+// JSON names.
+type Stats struct {
+	Requests     uint64 `json:"requests"`      // handed to the protocol
+	Replies      uint64 `json:"replies"`       // datagrams made, including Unsent ones
+	BytesRead    uint64 `json:"bytes_read"`    // UDP payload of Requests
+	BytesWritten uint64 `json:"bytes_written"` // UDP payload of Replies
+	Malformed    uint64 `json:"malformed"`     // dropped: wrong lengths, no header, or part of a longer message
+	BadChecksum  uint64 `json:"bad_checksum"`  // dropped; on sockets the kernel counts these as Overflow
+	Denied       uint64 `json:"denied"`        // dropped for their source
+	Overflow     uint64 `json:"-"`             // dropped by the kernel because the worker's queue was full
+	Unsent       uint64 `json:"unsent"`        // reply datagrams that the kernel or the link would not take
+}
+
+func (s *Stats) add(t Stats) {
+	s.Requests += t.Requests
+	s.Replies += t.Replies
+	s.BytesRead += t.BytesRead
+	s.BytesWritten += t.BytesWritten
+	s.Malformed += t.Malformed
+	s.BadChecksum += t.BadChecksum
+	s.Denied += t.Denied
+	s.Overflow += t.Overflow
+	s.Unsent += t.Unsent
+}
+
+// A tally is where a worker publishes its counts. It does so once a batch and
+// before sending, so a client that has its reply finds the request counted.
+type tally struct {
+	mu    sync.Mutex
+	stats Stats
+}
+
+func (t *tally) add(s Stats) {
+	t.mu.Lock()
+	t.stats.add(s)
+	t.mu.Unlock()
+}
+
+func (t *tally) read() Stats {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.stats
+}

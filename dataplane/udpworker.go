@@ -1,0 +1,224 @@
+package dataplane
+
+import (
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/internal/datagram"
+)
+
+// A udpWorker takes a batch from one of its sockets, gathers the replies in one
+// buffer, releases the handler, and sends them.
+type udpWorker struct {
+	udp   *UDP
+	tally tally
+	polls []unix.PollFd // an eventfd that interrupts sleep, then the sockets
+
+	handler Handler
+	in      inbox
+	out     outbox
+	bodies  [udpBatch][]byte
+	origins [udpBatch]origin
+	buffer  []byte
+	replies []udpReply
+	stalled bool // the last send ran out of patience
+}
+
+type origin struct {
+	slot int // in the inbox
+	id   uint16
+}
+
+type udpReply struct {
+	slot    int
+	message datagram.Message
+}
+
+// pollEvery is the number of batches after which a busy worker looks at its
+// quiet sockets.
+const pollEvery = 8
+
+func newUDPWorker(u *UDP) (*udpWorker, error) {
+	wake, err := unix.Eventfd(0, unix.EFD_CLOEXEC|unix.EFD_NONBLOCK)
+	if err != nil {
+		return nil, fmt.Errorf("make an eventfd: %w", err)
+	}
+	w := &udpWorker{udp: u}
+	w.assign(wake)
+	if err := w.in.open(); err != nil {
+		unix.Close(wake)
+		return nil, fmt.Errorf("map receive buffers: %w", err)
+	}
+	return w, nil
+}
+
+func (w *udpWorker) assign(fd int) {
+	w.polls = append(w.polls, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
+}
+
+func (w *udpWorker) interrupt() {
+	_, _ = unix.Write(int(w.polls[0].Fd), binary.NativeEndian.AppendUint64(nil, 1)) // fails only if already signalled
+}
+
+func (w *udpWorker) close() error {
+	return errors.Join(unix.Close(int(w.polls[0].Fd)), unix.Munmap(w.in.slots))
+}
+
+func (w *udpWorker) work(p Protocol) {
+	w.handler = p.NewHandler()
+	defer w.handler.Close()
+	var pace pacer
+	for round := 0; !w.udp.crew.stopping.Load(); round++ {
+		busy := false
+		for i := range w.polls[1:] {
+			socket := &w.polls[1+i]
+			if socket.Revents == 0 {
+				continue
+			}
+			if w.in.receive(int(socket.Fd)) == 0 {
+				socket.Revents = 0
+				continue
+			}
+			busy = true
+			pace.worked()
+			w.serve(int(socket.Fd))
+		}
+		switch {
+		case busy && (round%pollEvery != 0 || len(w.polls) == 2):
+		case busy || pace.spin():
+			w.poll(0)
+		case pace.rested():
+			w.in.trim()
+			w.buffer, w.replies, w.out = datagram.Trim(w.buffer), nil, outbox{}
+			w.poll(-1)
+		default:
+			w.poll(trimAfter)
+		}
+	}
+}
+
+// poll marks the sockets that have requests. A negative timeout never passes.
+func (w *udpWorker) poll(timeout time.Duration) {
+	if err := await(w.polls, timeout); err != nil && !errors.Is(err, unix.EINTR) {
+		nap(time.Millisecond) // the kernel is out of memory
+	}
+	if wake := &w.polls[0]; wake.Revents != 0 {
+		var count [8]byte
+		_, _ = unix.Read(int(wake.Fd), count[:]) // fails only if already reset
+	}
+}
+
+func await(fds []unix.PollFd, timeout time.Duration) error {
+	var limit *unix.Timespec
+	if timeout >= 0 {
+		ts := unix.NsecToTimespec(int64(timeout))
+		limit = &ts
+	}
+	_, err := unix.Ppoll(fds, limit, nil)
+	return err
+}
+
+func (w *udpWorker) serve(fd int) {
+	var stats Stats
+	n := w.admit(&stats)
+	for done := 0; done < n; {
+		done += w.answer(w.bodies[done:n], w.origins[done:n], &stats)
+		w.tally.add(stats)
+		stats = Stats{}
+		w.send(fd)
+	}
+	if n == 0 {
+		w.tally.add(stats)
+	}
+}
+
+// admit picks the requests out of the inbox and returns their number.
+func (w *udpWorker) admit(stats *Stats) (n int) {
+	allowed := w.udp.allowed.Load()
+	for slot := range w.in.used {
+		switch payload := w.in.payload(slot); {
+		case !allowed.admits(w.in.source(slot)) || !w.in.turnAround(slot):
+			stats.Denied++
+		case !datagram.IsRequest(payload):
+			stats.Malformed++
+		default:
+			w.bodies[n], w.origins[n] = payload[datagram.HeaderLen:], origin{slot, datagram.Parse(payload).ID}
+			stats.Requests++
+			stats.BytesRead += uint64(len(payload))
+			n++
+		}
+	}
+	return n
+}
+
+// answer runs requests until their replies fill the buffer, and returns how
+// many it ran.
+func (w *udpWorker) answer(bodies [][]byte, origins []origin, stats *Stats) (n int) {
+	limit := datagram.Limit(w.udp.replyLimit, datagram.MaxBody)
+	w.buffer, w.replies = w.buffer[:0], w.replies[:0]
+	w.handler.Prepare(bodies)
+	for ; n < len(bodies) && len(w.buffer) < datagram.BatchBytes; n++ {
+		start := len(w.buffer)
+		room := w.buffer[start:]
+		reply := w.handler.Answer(n, room, limit)
+		if len(reply) == 0 {
+			continue
+		}
+		if cap(room) > 0 && &room[:1][0] == &reply[0] {
+			w.buffer = w.buffer[:start+len(reply)]
+		} else {
+			w.buffer = append(w.buffer, reply...)
+		}
+		message := datagram.Split(origins[n].id, w.buffer[start:], datagram.MaxBody)
+		w.replies = append(w.replies, udpReply{origins[n].slot, message})
+		stats.Replies += uint64(message.Left())
+		stats.BytesWritten += uint64(len(reply) + message.Left()*datagram.HeaderLen)
+	}
+	w.handler.Release()
+	return n
+}
+
+func (w *udpWorker) send(fd int) {
+	for i := range w.replies {
+		for r := &w.replies[i]; r.message.Left() > 0; {
+			if w.out.add(&w.in.msgs[r.slot], &r.message); w.out.n == udpBatch {
+				w.flush(fd)
+			}
+		}
+	}
+	w.flush(fd)
+}
+
+// flush sends the outbox. It waits while the socket's buffer is full, and new
+// requests wait meanwhile in the kernel.
+func (w *udpWorker) flush(fd int) {
+	msgs := w.out.msgs[:w.out.n]
+	w.out.n = 0
+	var blocked time.Time
+	for len(msgs) > 0 {
+		n, errno := mmsg(unix.SYS_SENDMMSG, fd, msgs)
+		switch {
+		case errno == 0:
+			w.stalled, blocked = false, time.Time{}
+		case errno != unix.EAGAIN: // such as no route, or a firewall: this datagram's own trouble
+			n = 1
+			w.tally.add(Stats{Unsent: 1})
+		case w.stalled:
+			n = len(msgs)
+			w.tally.add(Stats{Unsent: uint64(n)})
+		default:
+			if blocked.IsZero() {
+				blocked = time.Now()
+			}
+			left := sendPatience - time.Since(blocked)
+			if w.stalled = left <= 0; !w.stalled {
+				_ = await([]unix.PollFd{{Fd: int32(fd), Events: unix.POLLOUT}}, left) // the next send tells
+			}
+		}
+		msgs = msgs[n:]
+	}
+}

@@ -1,0 +1,244 @@
+package dataplane
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/wirekv/wirekv/bpf"
+	"github.com/wirekv/wirekv/xdp"
+)
+
+// XDPConfig describes the fast path on one interface.
+type XDPConfig struct {
+	Interface string
+	Mode      XDPMode
+
+	// Addrs are the addresses and ports to serve, each for as long as the host
+	// has it. 0.0.0.0 and :: stand for the interface's addresses of that family.
+	// Loopback addresses are ignored, so the list can be that of [UDPConfig].
+	Addrs []netip.AddrPort
+
+	// These four are as in [UDPConfig].
+	Allow      []netip.Prefix
+	AllowOnly  bool
+	ReplyLimit int
+	Logger     *slog.Logger
+
+	// BusyPoll, if positive, has workers run the driver's receive loop
+	// themselves, for up to this long at a time.
+	BusyPoll time.Duration
+}
+
+// XDP serves UDP requests through AF_XDP, with a pinned worker for each RX queue.
+type XDP struct {
+	policy
+	name    string
+	ifindex int
+	addrs   []netip.AddrPort
+	generic bool
+	mode    XDPMode
+	mtu     atomic.Int64
+	trouble string // what was last logged of the link; the watch's alone
+
+	watch *hostWatch
+	crew  crew
+
+	mu      sync.RWMutex // keeps Stats away from Close
+	program *bpf.Program
+	queues  []*queue
+}
+
+// XDPStats holds the counts of the workers, in total and by queue, and of the
+// program, whose drops are the total's Denied.
+type XDPStats struct {
+	Stats
+	Queues  []Stats
+	Program bpf.Counters
+}
+
+// A queue can hold the requests of a live restart's pause: at 50,000 a second,
+// 160 ms of them on a lone queue and 80 ms on each of several.
+const (
+	loneQueueFrames = 8192
+	queueFrames     = 4096
+	spareFrames     = 512 // for long replies
+)
+
+// AttachXDP attaches the steering program to an interface and binds all its
+// RX queues. Requests wait there until Start.
+func AttachXDP(cfg XDPConfig) (*XDP, error) {
+	return openXDP(cfg, func(x *XDP) error { return x.attach(cfg) })
+}
+
+// openXDP does what attaching and adopting share. acquire gets the program and
+// the sockets.
+func openXDP(cfg XDPConfig, acquire func(*XDP) error) (_ *XDP, err error) {
+	x := &XDP{name: cfg.Interface}
+	defer func() {
+		if err != nil {
+			x.Close()
+			err = fmt.Errorf("XDP on %s: %w", cfg.Interface, err)
+		}
+	}()
+	if x.policy, err = newPolicy(cfg.Allow, cfg.AllowOnly, cfg.ReplyLimit, cfg.Logger); err != nil {
+		return nil, err
+	}
+	for _, a := range cfg.Addrs {
+		if !a.IsValid() || a.Port() == 0 {
+			return nil, fmt.Errorf("cannot serve %v: give an address and a port", a)
+		}
+		if !a.Addr().IsLoopback() {
+			x.addrs = append(x.addrs, netip.AddrPortFrom(a.Addr().Unmap().WithZone(""), a.Port()))
+		}
+	}
+	if x.watch, err = newHostWatch(); err != nil {
+		return nil, err
+	}
+	if err := acquire(x); err != nil {
+		return nil, err
+	}
+	switch {
+	case x.generic:
+		x.mode = XDPGeneric
+	case slices.ContainsFunc(x.queues, func(q *queue) bool { return !q.socket.ZeroCopy() }):
+		x.mode = XDPNative
+	default:
+		x.mode = XDPZeroCopy
+	}
+	// Until it has rules the program takes nothing, so no request meets a
+	// half-built path.
+	if err := x.watch.follow(x.log, x.applyHost); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+func (x *XDP) attach(cfg XDPConfig) error {
+	if cfg.Mode > XDPGeneric {
+		return fmt.Errorf("unknown mode %v", cfg.Mode)
+	}
+	link, err := x.watch.netlink.LinkByName(cfg.Interface)
+	if errors.As(err, new(netlink.LinkNotFoundError)) {
+		return errors.New("there is no such interface; `ip link` lists them")
+	}
+	if err != nil {
+		return err
+	}
+	if link.Attrs().EncapType != "ether" {
+		return fmt.Errorf("the interface is of type %s: use an Ethernet interface, or serve it through sockets", link.Attrs().EncapType)
+	}
+	if len(x.addrs) == 0 {
+		return errors.New("only loopback addresses are served: listen on an address of the interface")
+	}
+	x.ifindex = link.Attrs().Index
+	queues, err := xdp.Queues(link.Attrs().Name)
+	if err != nil {
+		return err
+	}
+	if x.program, err = bpf.Load(queues); err != nil {
+		return err
+	}
+	if err := x.attachProgram(cfg.Mode); err != nil {
+		return err
+	}
+
+	socket := xdp.Config{Ifindex: x.ifindex, RxFrames: queueFrames, TxFrames: spareFrames, BusyPoll: cfg.BusyPoll}
+	if queues == 1 {
+		socket.RxFrames = loneQueueFrames
+	}
+	if cfg.Mode == XDPZeroCopy {
+		socket.Mode = xdp.ZeroCopy
+	} else if x.generic || cfg.Mode == XDPNative {
+		socket.Mode = xdp.Copy
+	}
+	for socket.Queue = range queues {
+		s, err := xdp.Open(socket)
+		if err != nil && cfg.Mode == XDPZeroCopy {
+			return fmt.Errorf("%w (XDP mode native copies, and auto chooses)", err)
+		}
+		if err != nil {
+			return err
+		}
+		x.queues = append(x.queues, &queue{socket: s})
+		if err := x.program.SetSocket(socket.Queue, s.FD()); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (x *XDP) attachProgram(mode XDPMode) error {
+	if mode != XDPGeneric {
+		err := x.program.Attach(x.ifindex, bpf.Native)
+		if err == nil || mode != XDPAuto || errors.Is(err, bpf.ErrOccupied) {
+			return err
+		}
+		x.log.Warn("native XDP is not to be had; using the slower generic mode", "interface", x.name, "err", err)
+	}
+	x.generic = true
+	return x.program.Attach(x.ifindex, bpf.Generic)
+}
+
+// Mode returns the mode in use, which is never XDPAuto.
+func (x *XDP) Mode() XDPMode { return x.mode }
+
+// Start starts the workers, and raises GOMAXPROCS by their number.
+func (x *XDP) Start(p Protocol) {
+	x.crew.start(len(x.queues), func(i int) { x.work(i, p) })
+}
+
+// Stop waits for the workers to answer the requests that they have taken, and
+// lowers GOMAXPROCS again. Later requests wait for the next Start.
+func (x *XDP) Stop() {
+	x.crew.stop(func(i int) { x.queues[i].socket.Interrupt() })
+}
+
+// Close stops the workers and detaches from the interface, unless exported
+// files keep the attachment alive.
+func (x *XDP) Close() error {
+	x.Stop()
+	if x.watch != nil {
+		x.watch.close()
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	var err error
+	if x.program != nil {
+		err = x.program.Close()
+	}
+	for _, q := range x.queues {
+		err = errors.Join(err, q.socket.Close())
+	}
+	x.watch, x.program, x.queues = nil, nil, nil
+	return err
+}
+
+// Stats returns the counts since the program was attached, or zeros after Close.
+func (x *XDP) Stats() XDPStats {
+	x.mu.RLock()
+	defer x.mu.RUnlock()
+	var total XDPStats
+	if x.program == nil {
+		return total
+	}
+	for _, q := range x.queues {
+		s := q.tally.read()
+		if lost, err := q.socket.Stats(); err == nil {
+			s.Overflow = lost.RxDropped
+			s.Unsent += lost.TxRejected
+		}
+		total.Queues = append(total.Queues, s)
+		total.add(s)
+	}
+	total.Program = x.program.Counters()
+	total.Denied = total.Program[bpf.DropNotAllowed] + total.Program[bpf.DropBadSource]
+	return total
+}

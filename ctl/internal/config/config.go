@@ -1,0 +1,193 @@
+// Package config turns a command line into a Config. It touches neither files
+// nor the network, so a new binary can vet a running server's command line.
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"net/netip"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+)
+
+// DefaultPort is memcached's port.
+const DefaultPort = 11211
+
+// Config is everything that the operator can choose.
+type Config struct {
+	Help, Version, License bool
+
+	Port, UDPPort int // 0 is off
+	Listen        []Listen
+	Socket        string
+	SocketMode    fs.FileMode
+	Backlog       int
+
+	XDP        string // interface
+	XDPMode    string
+	BusyPoll   time.Duration
+	UDPAllow   []netip.Prefix
+	ReplyLimit int64
+
+	Threads      int
+	MaxConns     int
+	ReqsPerEvent int
+	IdleTimeout  time.Duration
+	BufferLimit  int64 // 0 derives it from MaxValue
+
+	Memory      int64
+	MaxValue    int64
+	NoEvict     bool
+	File        string
+	Checksums   int // 0 leaves it to the store
+	Unprotected bool
+	Rejuvenate  time.Duration
+
+	Protocol                  string
+	Shutdown, NoFlush, NoDump bool
+	AuthFile                  string
+	SASL                      bool
+	TLS                       TLS
+
+	Daemon, LockMemory, CoreDumps bool
+	User, PIDFile                 string
+	Verbosity                     int
+
+	// Ignored names the options that were given and have no effect.
+	Ignored []string
+}
+
+// TLS holds -Z and the ssl_ options.
+type TLS struct {
+	Enabled        bool
+	Chain, Key, CA string
+	VerifyMode     int // memcached's: 0 none, 1 if given, 2 and 3 required
+	MinVersion     uint16
+	Ciphers        string
+	SessionCache   bool
+}
+
+// Parse reads a command line. Relative paths in it are taken from dir, and
+// come out absolute.
+func Parse(args []string, dir string) (*Config, error) {
+	c := defaults()
+	set := pflag.NewFlagSet("wirekv", pflag.ContinueOnError)
+	set.SetOutput(io.Discard)
+	for _, f := range flags {
+		flag := set.VarPF(unusedValue{}, f.long, f.short, "")
+		if f.arg == "" {
+			flag.NoOptDefVal = "true"
+		}
+	}
+	err := set.ParseAll(args, func(flag *pflag.Flag, value string) error {
+		f := find(flags, flag.Name)
+		if err := f.apply(c, f.name(), value); err != nil {
+			return fmt.Errorf("%s %s: %w", f.name(), value, err)
+		}
+		return nil
+	})
+	switch {
+	case err != nil:
+		return nil, err
+	case c.Help || c.Version || c.License:
+		return c, nil
+	case set.NArg() > 0:
+		return nil, fmt.Errorf("unexpected argument %q", set.Arg(0))
+	}
+	for _, path := range []*string{&c.Socket, &c.File, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
+		if abstract := path == &c.Socket && strings.HasPrefix(*path, "@"); !abstract {
+			*path = Abs(*path, dir)
+		}
+	}
+	if err := c.settlePorts(); err != nil {
+		return nil, err
+	}
+	return c, c.validate()
+}
+
+// Abs resolves path against dir. An empty path stays empty.
+func Abs(path, dir string) string {
+	if path == "" || filepath.IsAbs(path) {
+		return path
+	}
+	// Join would cancel ".." against a symbolic link.
+	return strings.TrimSuffix(dir, "/") + "/" + path
+}
+
+// unusedValue satisfies pflag, which only splits the command line: the rows of
+// the table do the parsing.
+type unusedValue struct{}
+
+func (unusedValue) String() string   { return "" }
+func (unusedValue) Set(string) error { return nil }
+func (unusedValue) Type() string     { return "" }
+
+// unset marks a port that no flag has named.
+const unset = -1
+
+// settlePorts lets each port follow the other where only one is named.
+func (c *Config) settlePorts() error {
+	if c.Socket != "" {
+		if c.XDP != "" {
+			return errors.New("-s turns the network off, and --xdp needs it: drop one of them")
+		}
+		c.Port, c.UDPPort, c.Listen = 0, 0, nil
+		return nil
+	}
+	if c.Port == unset {
+		c.Port = DefaultPort
+		if c.UDPPort > 0 {
+			c.Port = c.UDPPort
+		}
+	}
+	switch {
+	case c.XDP == "":
+		c.UDPPort = max(c.UDPPort, 0)
+	case c.UDPPort == 0:
+		return errors.New("--xdp serves UDP, which -U 0 turns off: drop one of them")
+	case c.UDPPort == unset && c.Port > 0:
+		c.UDPPort = c.Port
+	case c.UDPPort == unset:
+		c.UDPPort = DefaultPort
+	}
+	if c.Port == 0 && c.UDPPort == 0 {
+		return errors.New("nothing to listen on: -p 0 turns TCP off, so give -U, --xdp or -s")
+	}
+	return nil
+}
+
+// Guarded reports whether connections have a protection that datagrams lack.
+func (c *Config) Guarded() bool { return c.AuthFile != "" || c.SASL || c.TLS.Enabled }
+
+func (c *Config) validate() error {
+	for _, rule := range []struct {
+		broken bool
+		advice string
+	}{
+		{c.MaxValue > c.Memory/2, "the item size limit (-I) is more than half of the memory (-m): raise -m or lower -I"},
+		{c.XDP == "" && c.XDPMode != "auto", "--xdp-mode needs --xdp IFACE"},
+		{c.XDP == "" && c.BusyPoll > 0, "--busy-poll needs --xdp IFACE"},
+		{c.SASL && c.Protocol == "ascii", "-S authenticates the binary protocol, which -B ascii turns off; use -Y for text"},
+		{c.AuthFile != "" && c.Protocol == "binary", "-Y authenticates the text protocol, which -B binary turns off; use -S for binary"},
+		{c.TLS.Enabled && c.TLS.Chain == "", "-Z needs a certificate: give -o ssl_chain_cert=FILE"},
+		{c.TLS.Enabled && c.TLS.VerifyMode > 0 && c.TLS.CA == "", "ssl_verify_mode needs the clients' authority: give -o ssl_ca_cert=FILE"},
+		{c.Guarded() && c.UDPPort > 0 && len(c.UDPAllow) == 0,
+			"UDP has neither authentication nor TLS, and would bypass -Y, -S or -Z: name the trusted networks with --udp-allow CIDR, or drop -U and --xdp"},
+	} {
+		if rule.broken {
+			return errors.New(rule.advice)
+		}
+	}
+	if !c.TLS.Enabled && c.TLS.Chain != "" {
+		c.Ignored = append(c.Ignored, "ssl_chain_cert (TLS is off without -Z)")
+	}
+	if c.Socket != "" && c.TLS.Enabled {
+		c.Ignored = append(c.Ignored, "-Z (a Unix socket has no TLS)")
+	}
+	return nil
+}

@@ -1,0 +1,164 @@
+package config
+
+import (
+	"cmp"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+)
+
+// An option is a row of the table of flags, or of the table of -o options.
+type option struct {
+	short, long string
+	arg         string // what -h calls its value; empty for a switch
+	help        string
+	set         func(c *Config, value string) error // nil: accepted, and ignored
+}
+
+func defaults() *Config {
+	return &Config{
+		Port:         unset,
+		UDPPort:      unset,
+		SocketMode:   0o700,
+		Backlog:      1024,
+		XDPMode:      "auto",
+		ReplyLimit:   2 * mib,
+		Threads:      4,
+		MaxConns:     1024,
+		ReqsPerEvent: 20,
+		Memory:       64 * mib,
+		MaxValue:     mib,
+		Protocol:     "auto",
+		TLS:          TLS{MinVersion: tls.VersionTLS12},
+	}
+}
+
+var flags = []option{
+	{"p", "port", "NUM", "TCP port; 0 is off (default: 11211, or the -U port)",
+		func(c *Config, v string) error { return number(&c.Port, v, 0, 65535) }},
+	{"U", "udp-port", "NUM", "UDP port; 0 is off (default: off; with --xdp, the TCP port)",
+		func(c *Config, v string) error { return number(&c.UDPPort, v, 0, 65535) }},
+	{"l", "listen", "ADDR", "addresses or host names to listen on, each with an optional :port and notls: prefix; a list, and may be repeated (default: loopback and the addresses of the --xdp interface; * is all)",
+		func(c *Config, v string) error { return list(&c.Listen, v, parseListen) }},
+	{"s", "unix-socket", "FILE", "Unix socket to listen on; turns the network off",
+		func(c *Config, v string) error { return text(&c.Socket, v) }},
+	{"a", "unix-mask", "MODE", "permissions of the Unix socket, in octal (default: 700)",
+		func(c *Config, v string) error { return mode(&c.SocketMode, v) }},
+	{"b", "listen-backlog", "NUM", "length of the accept queue (default: 1024)",
+		func(c *Config, v string) error { return number(&c.Backlog, v, 1, 1<<30) }},
+
+	{"", "xdp", "IFACE", "serve UDP on this interface through XDP and AF_XDP",
+		func(c *Config, v string) error { return text(&c.XDP, v) }},
+	{"", "xdp-mode", "MODE", "auto, zerocopy, native or generic (default: auto, the best that works)",
+		func(c *Config, v string) error { return choice(&c.XDPMode, v, "auto", "zerocopy", "native", "generic") }},
+	{"", "busy-poll", "TIME", "let AF_XDP workers poll the driver for this long a call, such as 20us (default: 0, off)",
+		func(c *Config, v string) error { return duration(&c.BusyPoll, v, time.Microsecond, time.Second) }},
+	{"", "udp-allow", "CIDR", "networks that get UDP replies besides loopback and directly connected subnets, or instead of those with -Y, -S or -Z; a list, and may be repeated",
+		func(c *Config, v string) error { return list(&c.UDPAllow, v, parsePrefix) }},
+	{"", "udp-reply-limit", "SIZE", "largest reply to one UDP request (default: 2m)",
+		func(c *Config, v string) error { return size(&c.ReplyLimit, v, 1, kib, 64*mib) }},
+	{"", "hot-cache", "MB", "only 0 is supported: this release answers no reads in the kernel", hotCache},
+
+	{"m", "memory-limit", "MB", "memory for items and their index, in megabytes or with a unit (default: 64)",
+		func(c *Config, v string) error { return size(&c.Memory, v, mib, mib, 1<<50) }},
+	{"M", "disable-evictions", "", "refuse writes when memory is full, instead of evicting",
+		func(c *Config, _ string) error { return on(&c.NoEvict) }},
+	{"I", "max-item-size", "SIZE", "largest value, from 1k to 1024m (default: 1m)",
+		func(c *Config, v string) error { return size(&c.MaxValue, v, 1, kib, 1024*mib) }},
+	{"k", "lock-memory", "", "keep all memory out of swap",
+		func(c *Config, _ string) error { return on(&c.LockMemory) }},
+	{"e", "memory-file", "FILE", "keep the cache in this file, on tmpfs or DAX, so that it outlives an exit or a crash",
+		func(c *Config, v string) error { return text(&c.File, v) }},
+	{"", "checksums", "NUM", "checksums kept for each record, from 1 to 3 (default: 3 with -e, else 1)",
+		func(c *Config, v string) error { return number(&c.Checksums, v, 1, 3) }},
+	{"", "unprotected", "", "leave sealed segments writable and default to one checksum, to measure what protection costs",
+		func(c *Config, _ string) error { c.Checksums = cmp.Or(c.Checksums, 1); return on(&c.Unprotected) }},
+	{"", "rejuvenate-every", "TIME", "restart live at this interval, such as 24h (default: never)",
+		func(c *Config, v string) error { return duration(&c.Rejuvenate, v, time.Second, 1<<62) }},
+
+	{"t", "threads", "NUM", "workers for connections, and as many for UDP sockets (default: 4)",
+		func(c *Config, v string) error { return number(&c.Threads, v, 1, 256) }},
+	{"c", "conn-limit", "NUM", "most connections at a time (default: 1024)",
+		func(c *Config, v string) error { return number(&c.MaxConns, v, 1, 1<<30) }},
+	{"R", "max-reqs-per-event", "NUM", "a connection's turn, in units of 2 KiB of requests (default: 20)",
+		func(c *Config, v string) error { return number(&c.ReqsPerEvent, v, 1, 1<<30) }},
+	{"B", "protocol", "NAME", "ascii, binary or auto (default: auto)",
+		func(c *Config, v string) error {
+			return choice(&c.Protocol, strings.TrimSuffix(v, "-negotiate"), "auto", "ascii", "binary")
+		}},
+	{"A", "enable-shutdown", "", "allow the shutdown command",
+		func(c *Config, _ string) error { return on(&c.Shutdown) }},
+	{"F", "disable-flush-all", "", "refuse flush_all",
+		func(c *Config, _ string) error { return on(&c.NoFlush) }},
+	{"X", "disable-dumping", "", "refuse stats cachedump and lru_crawler metadump",
+		func(c *Config, _ string) error { return on(&c.NoDump) }},
+	{"Y", "auth-file", "FILE", "authenticate the text protocol against this file of user:password lines",
+		func(c *Config, v string) error { return text(&c.AuthFile, v) }},
+	{"S", "enable-sasl", "", "authenticate the binary protocol by SASL PLAIN, against the file of user:password lines that MEMCACHED_SASL_PWDB names",
+		func(c *Config, _ string) error { return on(&c.SASL) }},
+	{"Z", "enable-ssl", "", "serve TCP with TLS; see the ssl_ options",
+		func(c *Config, _ string) error { return on(&c.TLS.Enabled) }},
+	{"o", "extended", "LIST", "the options below, separated by commas; may be repeated", setExtended},
+
+	{"d", "daemon", "", "go into the background once serving",
+		func(c *Config, _ string) error { return on(&c.Daemon) }},
+	{"P", "pidfile", "FILE", "write the process id to this file",
+		func(c *Config, v string) error { return text(&c.PIDFile, v) }},
+	{"u", "user", "USER", "when started as root, become this user once everything is open",
+		func(c *Config, v string) error { return text(&c.User, v) }},
+	{"r", "enable-coredumps", "", "raise the core file limit, and dump core on a crash",
+		func(c *Config, _ string) error { return on(&c.CoreDumps) }},
+	{"v", "verbose", "", "log start-up, restarts and client errors; -vv adds connections and commands",
+		func(c *Config, _ string) error { c.Verbosity++; return nil }},
+	{"h", "help", "", "print this help",
+		func(c *Config, _ string) error { return on(&c.Help) }},
+	{"V", "version", "", "print the version",
+		func(c *Config, _ string) error { return on(&c.Version) }},
+	{"i", "license", "", "list the libraries that this binary is built from",
+		func(c *Config, _ string) error { return on(&c.License) }},
+
+	{"f", "slab-growth-factor", "NUM", "", nil},
+	{"n", "slab-min-size", "NUM", "", nil},
+	{"L", "enable-largepages", "", "", nil},
+	{"C", "disable-cas", "", "", nil},
+	{"D", "prefix-delimiter", "CHAR", "", nil},
+	{"W", "disable-watch", "", "", nil},
+	{"N", "napi-ids", "NUM", "", nil},
+}
+
+func hotCache(_ *Config, v string) error {
+	var bytes int64
+	if err := size(&bytes, v, mib, 0, 1<<50); err != nil || bytes == 0 {
+		return err
+	}
+	return errors.New("this release answers no reads in the kernel; only 0 is accepted")
+}
+
+func find(table []option, long string) *option {
+	if i := slices.IndexFunc(table, func(o option) bool { return o.long == long }); i >= 0 {
+		return &table[i]
+	}
+	return nil
+}
+
+// name is the shortest spelling of a flag.
+func (o *option) name() string {
+	if o.short != "" {
+		return "-" + o.short
+	}
+	return "--" + o.long
+}
+
+func (o *option) apply(c *Config, name, value string) error {
+	switch {
+	case o.set == nil:
+		c.Ignored = append(c.Ignored, name)
+		return nil
+	case o.arg == "" && value != "true":
+		return fmt.Errorf("%s takes no value", name)
+	}
+	return o.set(c, value)
+}

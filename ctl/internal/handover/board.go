@@ -1,0 +1,69 @@
+package handover
+
+import (
+	"bytes"
+	"encoding/json"
+	"fmt"
+	"hash/crc32"
+	"io"
+	"os"
+	"time"
+
+	"golang.org/x/sys/unix"
+)
+
+// boardName is how a board shows in /proc/PID/fd, and so how a server is told
+// from other processes.
+const boardName = "wirekv-status"
+
+// A Board is a memfd on which a server posts its Status: a checksum in hex, a
+// space, and a line of JSON. Others read it through /proc, so it needs no path,
+// crosses network namespaces, and is open to just those who may debug the server.
+type Board struct{ File *os.File }
+
+// Status is the state of a server's restarts.
+type Status struct {
+	Version string `json:"version"`
+	// Busy is set while the server starts or restarts.
+	Busy bool `json:"busy"`
+	// Restarts and Refusals count the attempts that are over.
+	Restarts uint64 `json:"restarts"`
+	Refusals uint64 `json:"refusals"`
+	// Pause is for how long the last restart served nothing.
+	Pause time.Duration `json:"pause_ns"`
+	// Error says why the last attempt failed, if it did.
+	Error string `json:"error,omitempty"`
+}
+
+// NewBoard returns a board that says Busy.
+func NewBoard() (Board, error) {
+	fd, err := unix.MemfdCreate(boardName, unix.MFD_CLOEXEC)
+	if err != nil {
+		return Board{}, os.NewSyscallError("memfd_create", err)
+	}
+	b := Board{os.NewFile(uintptr(fd), boardName)}
+	return b, b.Post(Status{Busy: true})
+}
+
+// Post replaces the status.
+func (b Board) Post(s Status) error {
+	line, err := json.Marshal(s)
+	if err == nil {
+		_, err = b.File.WriteAt(fmt.Appendf(nil, "%08x %s\n", crc32.ChecksumIEEE(line), line), 0)
+	}
+	return err
+}
+
+// Read returns the status. It fails if it meets a Post half-way.
+func (b Board) Read() (s Status, err error) {
+	data, err := io.ReadAll(io.NewSectionReader(b.File, 0, 1<<16))
+	if err != nil {
+		return s, err
+	}
+	data, _, _ = bytes.Cut(data, []byte("\n"))
+	sum, line, _ := bytes.Cut(data, []byte(" "))
+	if string(sum) != fmt.Sprintf("%08x", crc32.ChecksumIEEE(line)) {
+		return s, fmt.Errorf("%s has a wrong checksum", boardName)
+	}
+	return s, json.Unmarshal(line, &s)
+}

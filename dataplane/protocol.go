@@ -51,6 +51,10 @@ type Conversation interface {
 
 	// Save returns what a successor process needs to carry on.
 	Save() []byte
+
+	// Close ends the conversation: the connection has gone, or the worker is
+	// stopping and has called Save.
+	Close()
 }
 
 // Next tells a transport what a conversation waits for.
@@ -64,6 +68,14 @@ const (
 	NeedRoom
 	// Hangup asks for the connection to be closed after the reply.
 	Hangup
+	// Parked means that the conversation waits, for any length of time, for
+	// something other than input. The transport sends the reply so far, reads
+	// no further, and calls Feed again after Peer.Wake, or without a reason. A
+	// client that closes its sending side meanwhile is taken to have gone.
+	Parked
+	// Delayed is Parked for a wait that is sure to end soon, such as a device's.
+	// A client that has closed its sending side still gets its replies.
+	Delayed
 )
 
 // Peer describes the far end of a connection.
@@ -71,4 +83,8 @@ type Peer struct {
 	// Addr is the remote address as "tcp:host:port", "tcp6:[host]:port" or
 	// "unix:path".
 	Addr string
+
+	// Wake asks for a Feed. Any goroutine may call it, any number of times,
+	// also during Feed and after Close. It does not block.
+	Wake func()
 }

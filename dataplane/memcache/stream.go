@@ -46,6 +46,8 @@ func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 	return consumed, out, next
 }
 
+func (c *conversation) Close() {}
+
 func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dataplane.Next) {
 	for {
 		if c.closing {

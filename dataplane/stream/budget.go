@@ -153,13 +153,16 @@ func (w *worker) admitWaiting() {
 
 func (c *conn) held() int { return len(c.in.mem) + len(c.out.mem) }
 
+// excused reports whether c stands still through no fault of its client.
+func (c *conn) excused() bool { return c.waiting || c.parked() && c.out.len() == 0 }
+
 // shedStalled closes stalled connections for as long as the budget is tight.
 func (w *worker) shedStalled() {
 	if !w.budget.tight() {
 		return
 	}
 	for _, c := range slices.Clone(w.budget.holders) {
-		if w.budget.tight() && !c.waiting && c.held() > smallBuffer && w.now-c.progress > w.s.cfg.StallTimeout {
+		if w.budget.tight() && !c.excused() && c.held() > smallBuffer && w.now-c.progress > w.s.cfg.StallTimeout {
 			w.shed(c)
 		}
 	}
@@ -174,7 +177,7 @@ func (w *worker) enforceLimit() {
 		var most float64
 		for _, c := range b.holders {
 			age := time.Millisecond
-			if !c.waiting { // a wait is not the client's doing
+			if !c.excused() {
 				age += max(w.now-c.progress, 0)
 			}
 			if cost := float64(c.held()) * float64(age); cost > most {

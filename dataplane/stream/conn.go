@@ -35,7 +35,8 @@ type conn struct {
 
 	broken    bool // the peer has gone or failed; drop c after this turn
 	closed    bool
-	lingering bool // all is sent, and input is discarded
+	muted     uint32 // events that a parked conversation has no use for
+	lingering bool   // all is sent, and input is discarded
 
 	// What the budget knows of c.
 	waiting  bool // not read from until it gets a pass
@@ -43,6 +44,8 @@ type conn struct {
 	holder   int // 1 + its index in budget.holders, or 0
 	moved    int // bytes since progress
 	progress time.Duration
+
+	woken atomic.Bool // is in its worker's list of that name
 
 	// Conns reads these from other goroutines.
 	active atomic.Int64
@@ -56,18 +59,22 @@ func (c *conn) wants() uint32 {
 	switch {
 	case c.lingering:
 		return unix.EPOLLIN
-	case c.out.len() > 0 || c.next != dataplane.NeedInput:
+	case c.out.len() > 0 || c.next == dataplane.NeedRoom || c.next == dataplane.Hangup:
 		return unix.EPOLLOUT
+	case c.parked():
+		return readable &^ c.muted
 	case c.waiting:
 		return 0
 	case c.tls != nil && c.tls.buffered:
 		return unix.EPOLLOUT
 	}
-	return unix.EPOLLIN
+	return readable
 }
 
-// turn does a bounded amount of work for c.
-func (w *worker) turn(c *conn) {
+const readable = unix.EPOLLIN | unix.EPOLLRDHUP
+
+// turn does a bounded amount of work for c, for which epoll reported events.
+func (w *worker) turn(c *conn, events uint32) {
 	if c.lingering {
 		if n, errno := recv(c.fd, w.in); n == 0 && errno != unix.EAGAIN {
 			w.drop(c, "hung up")
@@ -83,6 +90,8 @@ func (w *worker) turn(c *conn) {
 		w.flush(c)
 	case c.next == dataplane.NeedInput:
 		w.receive(c)
+	case c.parked():
+		c.disturb(events)
 	}
 	for i := 0; i < feedsPerTurn && c.next == dataplane.NeedRoom && c.out.len() == 0 && !c.broken; i++ {
 		w.feedHeld(c)
@@ -103,7 +112,7 @@ func (w *worker) turn(c *conn) {
 // converse starts or resumes the conversation. Doing so on demand keeps idle
 // connections out of the pause of a live restart.
 func (w *worker) converse(c *conn) bool {
-	h, peer := w.handlers[c.listener.index], dataplane.Peer{Addr: c.peer}
+	h, peer := w.handlers[c.listener.index], dataplane.Peer{Addr: c.peer, Wake: func() { w.wake(c) }}
 	if !c.hasSaved {
 		c.talk = h.Converse(peer)
 		return true
@@ -116,6 +125,15 @@ func (w *worker) converse(c *conn) bool {
 	}
 	c.talk, c.saved, c.hasSaved = talk, nil, false
 	return true
+}
+
+// endTalk closes the conversation, if there is one.
+func (w *worker) endTalk(c *conn) {
+	if c.talk != nil {
+		c.talk.Close()
+		c.talk = nil
+		w.handlers[c.listener.index].Release()
+	}
 }
 
 // receive reads once and serves what has arrived. It runs only when every
@@ -180,6 +198,9 @@ func (w *worker) feedHeld(c *conn) {
 func (w *worker) feed(c *conn, in []byte) (consumed int) {
 	consumed, w.out, c.next = c.talk.Feed(in, w.out[:0], outLimit)
 	w.handlers[c.listener.index].Release()
+	if !c.parked() {
+		c.muted = 0
+	}
 	switch {
 	case len(w.out) == 0:
 	case c.tls != nil:
@@ -249,6 +270,7 @@ func (w *worker) hangUp(c *conn) {
 	}
 	w.release(c, &c.in)
 	w.release(c, &c.out)
+	w.endTalk(c)
 	c.lingering = true
 	w.lingers++
 	w.watch(c, unix.EPOLL_CTL_MOD)

@@ -127,7 +127,7 @@ func TestRoundDoesNotAllocate(t *testing.T) {
 	must(t, err)
 	defer closeFD(pair[1])
 	w := s.leastLoaded()
-	w.handlers = append(w.handlers, toy{})
+	w.handlers = append(w.handlers, toy{gate: new(gate)})
 	w.attach(&conn{fd: pair[0], listener: new(listener)})
 	request, _ := put(100000)
 	pieces := [][]byte{[]byte("count\ncou"), []byte("nt\n" + request[:30000]), []byte(request[30000:70000]), []byte(request[70000:])}

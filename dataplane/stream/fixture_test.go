@@ -24,30 +24,37 @@ import (
 //	put N       answers the checksum of the N bytes that follow
 //	get N       answers N bytes at once
 //	stream N    answers N bytes, stopping at the limit
+//	park, delay answer "through" once the gate is open
 //	quit        hangs up
 type toy struct {
 	dataplane.Handler
 	name string
+	gate *gate
 }
 
 func (p toy) NewHandler() dataplane.Handler { return p }
 func (toy) Release()                        {}
 func (toy) Close()                          {}
 
-func (p toy) Converse(dataplane.Peer) dataplane.Conversation { return &toyTalk{name: p.name} }
+func (p toy) Converse(peer dataplane.Peer) dataplane.Conversation {
+	return &toyTalk{toy: p, peer: peer}
+}
 
-func (p toy) Resume(_ dataplane.Peer, saved []byte) (dataplane.Conversation, error) {
-	t := &toyTalk{name: p.name}
+func (p toy) Resume(peer dataplane.Peer, saved []byte) (dataplane.Conversation, error) {
+	t := &toyTalk{toy: p, peer: peer}
 	_, err := fmt.Sscan(string(saved), &t.count, &t.owed)
 	return t, err
 }
 
 type toyTalk struct {
-	name        string
+	toy
+	peer        dataplane.Peer
 	count, owed int
 }
 
 func (t *toyTalk) Save() []byte { return fmt.Append(nil, t.count, t.owed) }
+
+func (t *toyTalk) Close() { t.gate.leave(t) }
 
 func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
 	for used := 0; ; {
@@ -80,6 +87,11 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 			out = append(out, pattern(n)...)
 		case "stream":
 			t.owed = n
+		case "park", "delay":
+			if !t.gate.pass(t) {
+				return used, out, map[string]dataplane.Next{"park": dataplane.Parked, "delay": dataplane.Delayed}[string(verb)]
+			}
+			out = append(out, "through\n"...)
 		default:
 			return used + len(line) + 1, out, dataplane.Hangup
 		}
@@ -109,16 +121,18 @@ type fixture struct {
 	t        *testing.T
 	services map[string]Service
 	addrs    map[string]string
+	gate     *gate
 }
 
 func start(t *testing.T, cfg Config) *fixture {
 	t.Helper()
 	s, err := New(cfg)
 	must(t, err)
-	f := &fixture{Server: s, t: t, addrs: make(map[string]string), services: map[string]Service{
-		"plain": {Protocol: toy{}, Refusal: []byte("full\n")},
-		"tls":   {Protocol: toy{}, TLS: testcert.New(t).Config()},
-		"other": {Protocol: toy{name: "other"}},
+	g := &gate{waiting: make(map[*toyTalk]bool)}
+	f := &fixture{Server: s, gate: g, t: t, addrs: make(map[string]string), services: map[string]Service{
+		"plain": {Protocol: toy{gate: g}, Refusal: []byte("full\n")},
+		"tls":   {Protocol: toy{gate: g}, TLS: testcert.New(t).Config()},
+		"other": {Protocol: toy{name: "other", gate: g}},
 	}}
 	t.Cleanup(func() { f.Close() })
 	for name, e := range map[string]Endpoint{

@@ -33,12 +33,16 @@ type worker struct {
 	swept    time.Duration
 	lingers  int
 	budget   budget
+	served   []*conn // the last list of woken connections, for reuse
 
 	load     atomic.Int64
 	counters counters
+	asleep   atomic.Bool
+	anyWoken atomic.Bool
 
 	mu    sync.Mutex
 	inbox []*conn
+	woken []*conn
 	conns []*conn // by slot, with gaps; the worker reads it without mu
 	gaps  []int32
 }
@@ -83,14 +87,21 @@ func (w *worker) run() {
 
 	for _, c := range w.conns {
 		if c != nil && c.talk != nil {
-			c.saved, c.hasSaved, c.talk = c.talk.Save(), true, nil
+			c.saved, c.hasSaved = c.talk.Save(), true
+			if w.endTalk(c); c.parked() {
+				// Nobody is left to wake it, so it runs its command again.
+				c.next = dataplane.NeedRoom
+				w.watch(c, unix.EPOLL_CTL_MOD)
+			}
 		}
 	}
 }
 
 // round waits for events and gives each ready connection one turn.
 func (w *worker) round(events []unix.EpollEvent) {
+	w.asleep.Store(true) // before patience reads anyWoken; see wake
 	n, err := unix.EpollWait(w.epoll, events, w.patience())
+	w.asleep.Store(false)
 	if err != nil && !errors.Is(err, unix.EINTR) {
 		panic(fmt.Sprintf("stream: epoll_wait: %v", err))
 	}
@@ -100,7 +111,7 @@ func (w *worker) round(events []unix.EpollEvent) {
 		if e.Fd == bellSlot {
 			rung = true
 		} else if c := w.conns[e.Fd]; c != nil {
-			w.turn(c)
+			w.turn(c, e.Events)
 			w.enforceLimit()
 		}
 	}
@@ -111,6 +122,7 @@ func (w *worker) round(events []unix.EpollEvent) {
 			w.attach(c)
 		}
 	}
+	w.serveWoken()
 	w.admitWaiting()
 	if w.now-w.swept >= sweepEvery {
 		w.sweep()
@@ -120,6 +132,8 @@ func (w *worker) round(events []unix.EpollEvent) {
 // patience is how many milliseconds the worker may sleep, or -1 for any time.
 func (w *worker) patience() int {
 	switch {
+	case w.anyWoken.Load():
+		return 0
 	case len(w.budget.waiting) > 0:
 		return int(passEvery.Milliseconds())
 	case w.lingers > 0, w.budget.tight(), w.budget.pool.spare > 0, cap(w.out) > outKeep,
@@ -148,7 +162,7 @@ func (w *worker) sweep() {
 		switch silent := w.now - time.Duration(c.active.Load()); {
 		case c.lingering && silent > lingerTime:
 			w.drop(c, "hung up")
-		case idle > 0 && silent > idle && !c.waiting:
+		case idle > 0 && silent > idle && !c.waiting && !c.parked():
 			w.counters[idleClosed].Add(1)
 			w.dismiss(c, "idle")
 		}
@@ -218,6 +232,7 @@ func (w *worker) drop(c *conn, why string) {
 	w.conns[c.slot] = nil
 	w.gaps = append(w.gaps, c.slot)
 	w.mu.Unlock()
+	w.endTalk(c)
 	w.release(c, &c.in)
 	w.release(c, &c.out)
 	if c.lingering {
@@ -240,6 +255,8 @@ func (w *worker) close() {
 		}
 	}
 	w.budget.pool.empty()
+	w.mu.Lock() // a late wake must not ring a descriptor that is another's
+	defer w.mu.Unlock()
 	closeFD(w.epoll)
 	closeFD(int(w.bell))
 	w.epoll, w.bell = -1, -1

@@ -1,0 +1,58 @@
+package stream
+
+import (
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane"
+)
+
+func (c *conn) parked() bool { return c.next == dataplane.Parked || c.next == dataplane.Delayed }
+
+// disturb handles the events of a parked connection. Parking leaves the epoll
+// set as it is, because most clients send nothing until they have their reply;
+// an event is muted only once it has come.
+func (c *conn) disturb(events uint32) {
+	gone := uint32(unix.EPOLLHUP | unix.EPOLLERR)
+	if c.next == dataplane.Parked {
+		gone |= unix.EPOLLRDHUP
+	}
+	c.broken = events&gone != 0
+	c.muted |= events
+}
+
+// wake is dataplane.Peer.Wake. It stores anyWoken and then loads asleep, and
+// the worker does the reverse, so at least one sees the other: a worker that is
+// awake needs no bell, and one that sleeps gets only one.
+func (w *worker) wake(c *conn) {
+	if c.woken.Swap(true) {
+		return
+	}
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.woken = append(w.woken, c)
+	w.anyWoken.Store(true)
+	if w.asleep.CompareAndSwap(true, false) {
+		w.bell.ring()
+	}
+}
+
+// serveWoken runs after the round's events, so that a client which has gone is
+// dropped before its command can take anything.
+func (w *worker) serveWoken() {
+	if !w.anyWoken.Load() {
+		return
+	}
+	w.mu.Lock()
+	w.served, w.woken = w.woken, w.served[:0]
+	w.anyWoken.Store(false)
+	w.mu.Unlock()
+	for _, c := range w.served {
+		c.woken.Store(false)
+		if !c.closed && c.next != dataplane.Hangup {
+			c.next = dataplane.NeedRoom
+			w.turn(c, 0)
+			w.enforceLimit()
+		}
+	}
+	clear(w.served)
+}

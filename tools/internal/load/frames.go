@@ -1,0 +1,139 @@
+package load
+
+import (
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane/frame"
+	"github.com/wirekv/wirekv/tools/internal/port"
+	"github.com/wirekv/wirekv/xdp"
+)
+
+// frames is a link over AF_XDP. It sends on the first queue and receives on
+// all, and changes its source port with every datagram.
+type frames struct {
+	port *port.Port
+	// owners hold the flows' ports in the kernel, so that no other program
+	// gets one and then loses its traffic to us.
+	owners  []*net.UDPConn
+	headers [][frame.MaxHeaderLen]byte // by flow
+	layout  frame.Datagram
+	room    int // for a payload
+	flow    int
+	ipID    uint16
+
+	out               [burst]xdp.Desc
+	queued, allocated int          // of out
+	held              [][]xdp.Desc // by queue: the frames behind payloads
+	payloads          [][]byte
+	polled            []unix.PollFd
+}
+
+func openXDP(target netip.AddrPort, flows int) (link, error) {
+	f := new(frames)
+	if err := f.open(target, flows); err != nil {
+		f.close()
+		return nil, err
+	}
+	return f, nil
+}
+
+func (f *frames) open(target netip.AddrPort, flows int) error {
+	var local []netip.AddrPort
+	for range flows {
+		c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(target))
+		if err != nil {
+			return err
+		}
+		addr := c.LocalAddr().(*net.UDPAddr).AddrPort()
+		f.owners = append(f.owners, c)
+		local = append(local, netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port()))
+	}
+	iface, hop, err := nextHop(f.owners[0], target.Addr())
+	if err != nil {
+		return err
+	}
+	if f.port, err = port.Open(iface, local, target.Addr().WithZone("")); err != nil {
+		return err
+	}
+	f.headers = make([][frame.MaxHeaderLen]byte, flows)
+	for i := range f.headers {
+		f.layout = frame.Build(f.headers[i][:], frame.Route{SrcMAC: [6]byte(iface.HardwareAddr), DstMAC: [6]byte(hop), Src: local[i], Dst: target})
+	}
+	f.room = min(f.layout.MaxPayload(iface.MTU), xdp.MaxReceive-f.layout.HeaderLen())
+	for _, s := range f.port.Sockets {
+		f.held = append(f.held, make([]xdp.Desc, 0, burst))
+		f.polled = append(f.polled, unix.PollFd{Fd: int32(s.FD()), Events: unix.POLLIN})
+	}
+	return awaitCarrier(iface)
+}
+
+func (f *frames) buffer() []byte {
+	s := f.port.Sockets[0]
+	if f.queued == f.allocated {
+		if f.allocated += s.Alloc(f.out[f.allocated:]); f.queued == f.allocated {
+			return nil
+		}
+	}
+	start := f.layout.HeaderLen()
+	b := s.Frame(f.out[f.queued])
+	return b[start:start:min(start+f.room, cap(b))]
+}
+
+func (f *frames) push(n int) {
+	d := &f.out[f.queued]
+	b := f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()]
+	copy(b, f.headers[f.flow][:])
+	d.Len = uint32(f.layout.Seal(b, n, f.ipID))
+	f.queued++
+	f.ipID++
+	if f.flow++; f.flow == len(f.headers) {
+		f.flow = 0
+	}
+}
+
+func (f *frames) flush() error {
+	f.port.Sockets[0].Transmit(f.out[:f.queued])
+	f.allocated, f.queued = copy(f.out[:], f.out[f.queued:f.allocated]), 0
+	for queue, s := range f.port.Sockets {
+		s.Free(f.held[queue]...)
+		f.held[queue] = f.held[queue][:0]
+		// While the link is down, requests wait and then count as lost.
+		if err := s.Flush(); err != nil && !errors.Is(err, unix.ENETDOWN) {
+			return fmt.Errorf("sending on queue %d: %w", queue, err)
+		}
+	}
+	return nil
+}
+
+func (f *frames) receive() ([][]byte, error) {
+	f.payloads = f.payloads[:0]
+	for queue, s := range f.port.Sockets {
+		descs := f.held[queue][:burst]
+		f.held[queue] = descs[:s.Receive(descs)]
+		for _, d := range f.held[queue] {
+			var reply frame.Datagram
+			var payload []byte // a damaged frame has none, and counts as a stray
+			if b := s.Frame(d); reply.Parse(b) == nil {
+				payload = reply.Payload(b)
+			}
+			f.payloads = append(f.payloads, payload)
+		}
+	}
+	return f.payloads, nil
+}
+
+func (f *frames) nap() { _, _ = unix.Poll(f.polled, 1) }
+
+func (f *frames) close() {
+	if f.port != nil {
+		f.port.Close()
+	}
+	for _, c := range f.owners {
+		c.Close()
+	}
+}

@@ -1,0 +1,50 @@
+package load
+
+import (
+	"time"
+
+	"github.com/HdrHistogram/hdrhistogram-go"
+)
+
+// live cuts a run into seconds for Config.Progress.
+type live struct {
+	latency   *hdrhistogram.Histogram
+	counts    Counts // as of the last report, like the next two
+	at, busy  time.Duration
+	seconds   chan second
+	delivered chan struct{}
+}
+
+type second struct {
+	at     time.Duration
+	result Result
+}
+
+func startLive(progress func(time.Duration, Result)) *live {
+	// Two digits keep the summary, which holds up the load, to microseconds.
+	l := &live{latency: newHistogram(2), seconds: make(chan second, 64), delivered: make(chan struct{})}
+	go func() {
+		defer close(l.delivered)
+		for s := range l.seconds {
+			progress(s.at, s.result)
+		}
+	}()
+	return l
+}
+
+func (l *live) report(r *run) {
+	if l == nil || r.now/time.Second == l.at/time.Second {
+		return
+	}
+	select {
+	case l.seconds <- second{r.now, summarise(r.since(l.counts), l.latency, r.now-l.at, r.busy-l.busy)}:
+	default:
+	}
+	l.latency.Reset()
+	l.counts, l.at, l.busy = r.Counts, r.now, r.busy
+}
+
+func (l *live) stop() {
+	close(l.seconds)
+	<-l.delivered
+}

@@ -1,0 +1,81 @@
+package experiments
+
+import (
+	"fmt"
+	"math/rand/v2"
+
+	"github.com/wirekv/wirekv/tools/internal/lab"
+	"github.com/wirekv/wirekv/tools/internal/load"
+	"github.com/wirekv/wirekv/tools/internal/rig"
+	"github.com/wirekv/wirekv/tools/internal/workload"
+)
+
+// The data set of the throughput experiments.
+const keySize, valueSize = 64, 64
+
+func (b *bench) keys() int      { return b.scaled(1_000_000, 50_000) }
+func (b *bench) megabytes() int { return b.scaled(1024, 64) }
+
+var (
+	gets        = workload.Mix{workload.GetHit: 1}
+	sets        = workload.Mix{workload.SetExisting: 1}
+	mostlyReads = workload.Mix{workload.GetHit: 80, workload.SetExisting: 20}
+)
+
+// uniform returns requests for the standard items. Each source has a new seed:
+// repeating a sequence would find its keys in the processor's caches.
+func uniform(keys int, mix workload.Mix) *workload.Random {
+	source, err := workload.New(workload.Spec{Keys: uint64(keys), KeySize: keySize, ValueSize: valueSize, Mix: mix, Seed: rand.Uint64()})
+	if err != nil {
+		panic(err)
+	}
+	return source
+}
+
+// passesToWrap is how often a key set must be written to exceed a cache's
+// memory. From then on a log-structured store is recycling segments, as it is
+// for all of its working life, and no longer faulting fresh pages in.
+func passesToWrap(megabytes, keys int) int {
+	return 1 + megabytes<<20/(keys*(keySize+valueSize))
+}
+
+// loaded starts a server and brings it to its steady state with the standard items.
+func (b *bench) loaded(start starter, at place, flags ...string) (*rig.Server, error) {
+	if err := need(b.megabytes()); err != nil {
+		return nil, err
+	}
+	server, err := start(at, b.megabytes(), flags...)
+	if err != nil {
+		return nil, err
+	}
+	for range passesToWrap(b.megabytes(), b.keys()) {
+		if err := server.Preload(b, sized(keySize, valueSize), uint64(b.keys())); err != nil {
+			return nil, err
+		}
+	}
+	return server, nil
+}
+
+// race puts the same load on each server in turn, and returns the results by
+// server and round.
+func (b *bench) race(cfg load.Config, mix workload.Mix, servers ...*rig.Server) ([][]load.Result, error) {
+	return lab.Alternate(b.Session, len(servers), func(i int) (load.Result, error) {
+		source := uniform(b.keys(), mix)
+		cfg.Source, cfg.Items, cfg.Duration = source, source.Items(), b.Slice
+		r, err := servers[i].Load(b, cfg)
+		// Misses and refusals are cheaper than answers, and losses stall a
+		// closed loop: any of them would make the rate meaningless.
+		if err == nil && (r.Misses > 0 || r.Refused > 0 || r.Lost > 0) {
+			err = servers[i].Blame(fmt.Errorf("%d misses, %d refusals and %d losses in %d requests", r.Misses, r.Refused, r.Lost, r.Sent))
+		}
+		return r, err
+	})
+}
+
+func rates(results []load.Result) lab.Samples {
+	return lab.Each(results, func(r load.Result) float64 { return r.Rate })
+}
+
+func busy(results []load.Result) lab.Samples {
+	return lab.Each(results, func(r load.Result) float64 { return 100 * r.Busy })
+}

@@ -1,0 +1,142 @@
+package rig
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"net"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/workload"
+)
+
+const clientTimeout = time.Minute
+
+// A Client is a plain blocking connection, for experiments in which the order
+// of the requests matters and their speed does not.
+type Client struct {
+	conn    net.Conn
+	in      *bufio.Reader
+	out     []byte
+	replies int // that out calls for, each of one line
+}
+
+// Dial connects to the server.
+func (s *Server) Dial() (*Client, error) {
+	c := new(Client)
+	err := s.AsClient(func() (err error) {
+		c.conn, err = net.DialTimeout("tcp", s.Addr.String(), clientTimeout)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.in = bufio.NewReader(c.conn)
+	return c, nil
+}
+
+// Close closes the connection.
+func (c *Client) Close() { c.conn.Close() }
+
+// Set queues a set whose item expires in ttl seconds, or never for 0.
+func (c *Client) Set(items *workload.Items, id workload.ID, ttl int) {
+	c.out = mctext.AppendSet(c.out, items, id, ttl)
+	c.replies++
+}
+
+// Delete queues a delete.
+func (c *Client) Delete(items *workload.Items, id workload.ID) {
+	c.out = append(items.AppendKey(append(c.out, "delete "...), id), "\r\n"...)
+	c.replies++
+}
+
+// Flush sends what is queued, and fails if the server refuses any of it.
+func (c *Client) Flush() error {
+	if err := c.conn.SetDeadline(time.Now().Add(clientTimeout)); err != nil {
+		return err
+	}
+	if _, err := c.conn.Write(c.out); err != nil {
+		return err
+	}
+	for c.out = c.out[:0]; c.replies > 0; c.replies-- {
+		line, err := c.in.ReadSlice('\n')
+		if err != nil {
+			return err
+		}
+		switch string(line) {
+		case "STORED\r\n", "DELETED\r\n", "NOT_FOUND\r\n":
+		default:
+			return fmt.Errorf("a write was answered with %q", line)
+		}
+	}
+	return nil
+}
+
+// Get sends what is queued and then a get for each item. It checks the values
+// and returns the items that were missing.
+func (c *Client) Get(items *workload.Items, ids ...workload.ID) (missing []workload.ID, err error) {
+	for i := range ids {
+		c.out = (&mctext.Request{IDs: ids[i : i+1]}).Append(c.out, items)
+	}
+	if err := c.Flush(); err != nil {
+		return nil, err
+	}
+	for i, id := range ids {
+		request := mctext.Request{IDs: ids[i : i+1]}
+		// The buffer of what is sent is idle, and serves for the reply.
+		if c.out, err = c.readReply(c.out, items.ValueSize(id)); err != nil {
+			return nil, err
+		}
+		if _, verdict := request.Check(c.out, items); verdict != mctext.Right {
+			return nil, fmt.Errorf("a get of %q was answered with %.80q", items.AppendKey(nil, id), c.out)
+		}
+		if c.out = c.out[:0]; request.Hits() == 0 {
+			missing = append(missing, id)
+		}
+	}
+	return missing, nil
+}
+
+// readReply appends a line to b and, if it announces a value, as many bytes as
+// the right reply has left.
+func (c *Client) readReply(b []byte, valueSize int) ([]byte, error) {
+	line, err := c.in.ReadSlice('\n')
+	if b = append(b, line...); err != nil || line[0] != 'V' {
+		return b, err
+	}
+	rest := valueSize + len("\r\nEND\r\n")
+	b = slices.Grow(b, rest)[:len(b)+rest]
+	_, err = io.ReadFull(c.in, b[len(b)-rest:])
+	return b, err
+}
+
+// Stats returns the server's numeric statistics.
+func (s *Server) Stats() (map[string]float64, error) {
+	c, err := s.Dial()
+	if err != nil {
+		return nil, err
+	}
+	defer c.Close()
+	c.out = append(c.out, "stats\r\n"...)
+	if err := c.Flush(); err != nil {
+		return nil, err
+	}
+	stats := map[string]float64{}
+	for {
+		line, err := c.in.ReadString('\n')
+		if err != nil || line == "END\r\n" {
+			return stats, err
+		}
+		fields := strings.Fields(line)
+		if len(fields) < 2 || fields[0] != "STAT" {
+			return nil, fmt.Errorf("stats was answered with %q", line)
+		}
+		if value, err := strconv.ParseFloat(fields[len(fields)-1], 64); err == nil {
+			stats[fields[1]] = value
+		}
+	}
+}

@@ -1,0 +1,157 @@
+package rig
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strconv"
+	"strings"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/tools/internal/load"
+	"github.com/wirekv/wirekv/tools/internal/workload"
+)
+
+// EchoReady is what the echo prints once it serves.
+const EchoReady = "echoing"
+
+// A Server is a running contestant.
+type Server struct {
+	Name string
+	*Site
+	Started time.Time // just before the process was made
+
+	argv   []string
+	cpu    int
+	echo   bool
+	cmd    *exec.Cmd
+	log    *os.File
+	exited chan struct{}
+}
+
+// StartWirekv starts wirekv with one worker, TCP and UDP, and further flags.
+func (r *Rig) StartWirekv(ctx context.Context, site *Site, flags ...string) (*Server, error) {
+	return r.start(ctx, &Server{Name: "wirekv", Site: site, argv: append(site.command(r.Wirekv), flags...)})
+}
+
+// StartMemcached starts memcached as StartWirekv starts wirekv.
+func (r *Rig) StartMemcached(ctx context.Context, site *Site, flags ...string) (*Server, error) {
+	argv := append(site.command(r.Memcached), flags...)
+	if os.Geteuid() == 0 {
+		argv = append(argv, "-u", "root")
+	}
+	return r.start(ctx, &Server{Name: "memcached", Site: site, argv: argv})
+}
+
+// StartEcho starts this program's echo command at a veth site.
+func (r *Rig) StartEcho(ctx context.Context, site *Site) (*Server, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	argv := []string{self, "echo", site.Interface(), site.Addr.String(), site.pair.Client.IPv4.String()}
+	return r.start(ctx, &Server{Name: "echo", Site: site, argv: argv, echo: true})
+}
+
+func (s *Site) command(program string) []string {
+	port := strconv.Itoa(int(s.Addr.Port()))
+	return []string{program, "-l", s.Addr.Addr().String(), "-p", port, "-U", port, "-t", "1"}
+}
+
+func (r *Rig) start(ctx context.Context, s *Server) (*Server, error) {
+	s.cpu = r.ServerCPU
+	if err := s.Start(ctx); err != nil {
+		return nil, err
+	}
+	return s, nil
+}
+
+// Start starts the server again after Kill, and returns once it answers.
+func (s *Server) Start(ctx context.Context) error {
+	fd, err := unix.MemfdCreate("log", unix.MFD_CLOEXEC)
+	if err != nil {
+		return err
+	}
+	s.log, s.exited = os.NewFile(uintptr(fd), "log"), make(chan struct{})
+	s.cmd = exec.Command(s.argv[0], s.argv[1:]...)
+	s.cmd.Stdout, s.cmd.Stderr = s.log, s.log
+	s.Started = time.Now()
+	if err := s.run(s.cmd, s.cpu, s.exited); err != nil {
+		s.Kill()
+		return err
+	}
+	for !s.answers() {
+		select {
+		case <-time.After(200 * time.Microsecond):
+			if time.Since(s.Started) < time.Minute {
+				continue
+			}
+		case <-s.exited:
+		case <-ctx.Done():
+		}
+		defer s.Kill()
+		return s.Blame(errors.Join(errors.New("did not start"), ctx.Err()))
+	}
+	return nil
+}
+
+func (s *Server) answers() bool {
+	if s.echo {
+		return strings.Contains(s.output(), EchoReady)
+	}
+	_, err := s.Stats()
+	return err == nil
+}
+
+func (s *Server) output() string {
+	text, _ := io.ReadAll(io.NewSectionReader(s.log, 0, 4096))
+	return strings.TrimSpace(string(text))
+}
+
+// Blame adds to an error the server's name, its fate and its log.
+func (s *Server) Blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	select {
+	case <-s.exited:
+		err = fmt.Errorf("%w (%v)", err, s.cmd.ProcessState)
+	default:
+	}
+	if log := s.output(); log != "" {
+		err = fmt.Errorf("%w; its log:\n%s", err, log)
+	}
+	return fmt.Errorf("%s: %w", s.Name, err)
+}
+
+// Signal sends the server a signal.
+func (s *Server) Signal(sig os.Signal) error { return s.cmd.Process.Signal(sig) }
+
+// Kill ends the server with SIGKILL and waits until it is gone.
+func (s *Server) Kill() {
+	if s.cmd.Process != nil {
+		_ = s.cmd.Process.Kill() // it may be gone already
+	}
+	<-s.exited
+	s.log.Close()
+}
+
+// Load runs a load against the server. Wrong replies, or none, are an error.
+func (s *Server) Load(ctx context.Context, cfg load.Config) (load.Result, error) {
+	cfg.Target, cfg.Within, cfg.Echo = s.Addr, s.AsClient, s.echo
+	result, err := load.Run(ctx, cfg)
+	if err != nil {
+		return result, err
+	}
+	return result, s.Blame(result.Err())
+}
+
+// Preload stores the first keys of some items.
+func (s *Server) Preload(ctx context.Context, items *workload.Items, keys uint64) error {
+	return s.Blame(load.Preload(ctx, load.Config{Target: s.Addr, Within: s.AsClient, Items: items}, keys))
+}

@@ -18,35 +18,43 @@ type candidate struct {
 	place index.Slot
 }
 
-// recycle empties a sealed segment and frees it. It returns the bytes that it
-// moved, and false if it found no room for them and may not evict.
-func (c *cleaner) recycle(id segment.ID, decide fate) (kept int, ok bool) {
+// A yield is what recycling a segment came to.
+type yield struct {
+	earned, spared int  // bytes kept by their fate, and in spite of it
+	ok             bool // false if some record could be neither moved nor evicted
+}
+
+// recycle empties a sealed segment and frees it.
+func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
 	st := c.st
 	from := st.dram.Queue(id)
-	ok = true
+	y.ok = true
 	c.visit(id, func(record.Record) bool { return true }, func(r *candidate, slot index.Slot) bool {
-		if c.s.liveness(r.Record) != OK {
-			c.reclaim(r)
+		to, hits := decide(slot)
+		bytes := &y.earned
+		if c.s.liveness(r.Record) != OK && c.reclaim(r) {
 			return true
 		}
-		to, hits := decide(slot)
-		switch {
-		case to != segment.Free && c.move(r, to, hits):
-			kept += len(r.Record)
-			st.counts.moved(from, to)
-		case st.opts.NoEvict:
-			ok = false
-		default:
-			c.expel(r, from != segment.Warm)
+		if to == segment.Free {
+			if !c.sheltered(r.Record) && c.expel(r, from != segment.Warm) {
+				return true
+			}
+			to, bytes = segment.Warm, &y.spared
 		}
-		return ok
+		if c.move(r, to, hits) {
+			*bytes += len(r.Record)
+			st.counts.moved(from, to)
+			return true
+		}
+		y.ok = !st.opts.NoEvict && c.expel(r, false)
+		return y.ok
 	})
-	if ok {
+	if y.ok {
 		crash.At(crash.SegmentEmptied)
 		st.dram.Recycle(id)
 		st.counts.segmentsCleaned.Add(1)
 	}
-	return kept, ok
+	return y
 }
 
 // visit calls act, until it returns false, for each record of a segment that
@@ -124,56 +132,4 @@ func (c *cleaner) move(r *candidate, to segment.Queue, hits int) bool {
 		st.dram.Expect(st.dram.Of(location), d.steady(c.s.time()))
 	}
 	return true
-}
-
-// reclaim removes a record that has expired or was flushed.
-func (c *cleaner) reclaim(r *candidate) {
-	if slot, ok := c.unlink(r, false); ok && !r.Kind().IsPart() {
-		c.st.counts.reclaimed.Add(1)
-		if !slot.Fetched() && !c.st.flushed(r.Record) {
-			c.st.counts.expiredUnfetched.Add(1)
-		}
-	}
-}
-
-// expel evicts a live record, and with a chunk the item that it is part of.
-func (c *cleaner) expel(r *candidate, haunt bool) {
-	slot, ok := c.unlink(r, haunt && !r.Kind().IsPart())
-	if !ok {
-		return
-	}
-	if !r.Kind().IsPart() {
-		c.st.counts.evictions.Add(1)
-		if !slot.Fetched() {
-			c.st.counts.evictedUnfetched.Add(1)
-		}
-		return
-	}
-	k, id := c.st.ownerOf(r.Record)
-	if e, owner := c.s.find(k); owner != nil && chainOf(owner).id == id {
-		c.expel(&candidate{Record: owner, hash: k.hash, place: e.Slot}, haunt)
-	}
-}
-
-// unlink takes a record and its chunks out of the index, if it is still there.
-func (c *cleaner) unlink(r *candidate, haunt bool) (index.Slot, bool) {
-	st := c.st
-	shard := st.index.ShardOf(r.hash)
-	shard.Lock()
-	e := st.index.Locate(r.hash, r.place)
-	if !e.Found() {
-		shard.Unlock()
-		return 0, false
-	}
-	if haunt {
-		shard.Haunt(e)
-	} else {
-		shard.Remove(e)
-	}
-	st.retire(shard, e.Slot, r.Record)
-	shard.Unlock()
-	if r.Kind() == record.Chunked {
-		c.s.removeChunks(st.keyOf(r.Record), chainOf(r.Record))
-	}
-	return e.Slot, true
 }

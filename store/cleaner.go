@@ -22,8 +22,11 @@ type cleaner struct {
 	warm, cold *segment.Head
 	batch      []candidate
 
-	// strain counts the evictions in a row that freed next to nothing.
-	strain      int
+	// Evictions in a row that freed next to nothing: because all had been read,
+	// and because all belonged to collections or transactions.
+	strain, fruitless int
+	desperate         bool
+
 	exactCounts bool // the last process left the shards' counts right
 }
 

@@ -33,6 +33,12 @@ func (s *Session) Remaining(d Deadline) time.Duration {
 	return time.Duration(min(d.steady(now)-now.steady, longest)) * time.Millisecond
 }
 
+// Time returns a deadline other than Never by the wall clock.
+func (s *Session) Time(d Deadline) time.Time {
+	now := s.time()
+	return time.UnixMilli(d.steady(now) - now.steady + now.wall)
+}
+
 // Now returns the wall clock's time. It stands still during a batch.
 func (s *Session) Now() time.Time { return time.UnixMilli(s.time().wall) }
 

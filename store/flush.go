@@ -7,57 +7,98 @@ import (
 
 // A flush touches no item. Each record carries its keyspace's generation, and a
 // flush starts the next one; sweeps then take the old records out of the index.
+// Whoever changes the databases holds every claim.
 
-// Flush removes every item that exists at a deadline, or now if that is Never.
-// It replaces a flush that is pending. Release the caller's session first.
+// Flush removes every item that is in database 0 at a deadline, or now if that
+// is Never. It replaces a flush that is pending. Release the caller's session
+// first.
 func (st *Store) Flush(at Deadline) error {
-	st.flushMu.Lock()
-	defer st.flushMu.Unlock()
+	st.claims.acquire(&everyClaim)
+	defer st.claims.release(&everyClaim)
 	now := st.readClock()
 	pending := Deadline(st.flushAt.Load())
-	if at == Never || at.passed(now) {
-		st.flushNow(0, Never)
-	} else if pending != Never && pending.passed(now) {
-		st.flushNow(0, at) // too late to replace it
-	} else {
+	switch {
+	case at == Never || at.passed(now):
+		st.flushNow(Never)
+	case pending != Never && pending.passed(now):
+		st.flushNow(at) // too late to replace it
+	default:
+		// Copies that were taken before now do not know of this deadline.
+		st.changingAll(0)
 		st.file.Update(func(h *state.Header) { h.FlushAt = int64(at) })
 		st.flushAt.Store(int64(at))
 	}
 	return nil
 }
 
+// PendingFlush returns the deadline of the flush that is pending, or Never.
+// Whoever keeps a copy of an item of database 0 must drop it by then.
+func (st *Store) PendingFlush() Deadline { return Deadline(st.flushAt.Load()) }
+
 // flushIfDue carries out a pending flush whose time has come. Every batch
 // starts with that, so nothing is read or written between the time and the flush.
 func (st *Store) flushIfDue() {
-	st.flushMu.Lock()
-	defer st.flushMu.Unlock()
-	if at := Deadline(st.flushAt.Load()); at != Never && at.passed(st.readClock()) {
-		st.flushNow(0, Never)
+	due := func() bool { return st.PendingFlush() != Never && st.PendingFlush().passed(st.readClock()) }
+	if !due() {
+		return
+	}
+	st.claims.acquire(&everyClaim)
+	defer st.claims.release(&everyClaim)
+	if due() {
+		st.flushNow(Never)
 	}
 }
 
-// flushNow empties a keyspace, and leaves next as the pending flush.
-func (st *Store) flushNow(keyspace uint8, next Deadline) {
-	generation := (st.generation(keyspace) + 1) % record.Generations
-	if generation%(record.Generations/2) == 0 {
-		st.cleaner.sweepAll() // so no record is old enough to see its generation again
+// flushNow empties database 0, and leaves next as the pending flush.
+func (st *Store) flushNow(next Deadline) {
+	dbs := *st.databases.Load()
+	nextGeneration(&dbs, dbs.Keyspace[0])
+	st.setDatabases(dbs, next)
+}
+
+func nextGeneration(dbs *state.Databases, keyspace uint8) {
+	dbs.Generation[keyspace] = (dbs.Generation[keyspace] + 1) % record.Generations
+}
+
+// setDatabases flushes and swaps, all at once. The caller must not be pinned.
+func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
+	old := st.databases.Load()
+	var flushed []uint8
+	for keyspace, generation := range dbs.Generation {
+		if generation == old.Generation[keyspace] {
+			continue
+		}
+		flushed = append(flushed, uint8(keyspace))
+		if generation%(record.Generations/2) == 0 {
+			st.cleaner.sweepAll() // so no record is old enough to see its generation again
+		}
 	}
+	for db, keyspace := range old.Keyspace {
+		if keyspace != dbs.Keyspace[db] || old.Generation[keyspace] != dbs.Generation[keyspace] {
+			st.changingAll(db)
+		}
+	}
+
 	for i := range st.index.Shards() {
 		st.index.Shard(i).Lock()
 	}
-	st.file.Update(func(h *state.Header) { h.Generations[keyspace], h.FlushAt = generation, int64(next) })
-	st.generations[keyspace].Store(uint32(generation))
-	st.flushAt.Store(int64(next))
+	st.file.Update(func(h *state.Header) { h.Databases, h.FlushAt = dbs, int64(flushAt) })
+	st.databases.Store(&dbs)
+	st.flushAt.Store(int64(flushAt))
 	for i := range st.index.Shards() {
-		st.index.Shard(i).SetItems(keyspace, 0)
+		for _, keyspace := range flushed {
+			st.index.Shard(i).SetItems(keyspace, 0)
+		}
 		st.index.Shard(i).Unlock()
 	}
-	st.dram.ExpectAll()
-	st.nudge()
+	if len(flushed) > 0 {
+		st.dram.ExpectAll()
+		st.nudge()
+	}
 }
 
 func (st *Store) generation(keyspace uint8) uint16 {
-	return uint16(st.generations[keyspace%record.Keyspaces].Load())
+	return st.databases.Load().Generation[keyspace%record.Keyspaces]
 }
 
 func (st *Store) flushed(r record.Record) bool { return r.Generation() != st.generation(r.Keyspace()) }

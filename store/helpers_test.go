@@ -174,9 +174,8 @@ func audit(t tb, st *Store) {
 			if !r.Kind().IsPart() && !st.flushed(r) {
 				items++
 			} else if !st.flushed(r) {
-				k, id := st.ownerOf(r)
-				if _, owner := s.find(k); owner == nil || chainOf(owner).id != id {
-					t.Fatalf("a chunk of %q has outlived its item", k.name)
+				if o := s.ownerOf(r); o.root == nil {
+					t.Fatalf("a part of %q has outlived its item", o.key.name)
 				}
 			}
 		}

@@ -40,6 +40,7 @@ func (t *readTimes) idle(hash uint64, r record.Record, now instant) time.Duratio
 // the answer is then the time since the write.
 func (s *Session) Idle(k Key) time.Duration {
 	s.enter()
+	k = s.st.resolve(k)
 	_, r := s.find(k)
 	if s.liveness(r) != OK {
 		return 0

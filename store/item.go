@@ -12,6 +12,9 @@ type Item struct {
 	Deadline Deadline
 	// Flags belong to the client.
 	Flags uint32
+	// Type is StringType, unless the item is a collection. A collection has no
+	// Value outside a transaction. Writes ignore it, and store a string.
+	Type Type
 	// Stale marks an item that a client has invalidated but that may still be
 	// served, and Claimed one that some client has been told to refill.
 	Stale, Claimed bool
@@ -21,8 +24,25 @@ type Item struct {
 
 func (it *Item) fill(r record.Record, fetched bool) {
 	it.Value, it.CAS, it.Deadline, it.Flags = r.Value(), r.CAS(), Deadline(r.Deadline()), r.Flags()
-	it.Stale, it.Claimed, it.Fetched = r.Stale(), r.Claimed(), fetched
+	it.Type, it.Stale, it.Claimed, it.Fetched = typeOf(r.Kind()), r.Stale(), r.Claimed(), fetched
 }
+
+// Type is the kind of data that a key holds.
+type Type uint8
+
+// The types. The store keeps a collection's root and pages without looking
+// into them; package collection gives them their meaning.
+const (
+	StringType Type = iota
+	ListType
+	HashType
+	SetType
+	SortedSetType
+)
+
+func typeOf(k record.Kind) Type { return Type(k>>1) - 1 }
+
+func (t Type) kind() record.Kind { return record.Kind(t+1) << 1 }
 
 // Status is the outcome of an operation.
 type Status uint8
@@ -41,6 +61,8 @@ const (
 
 	// conflict sends an operation round again: the item changed under it.
 	conflict Status = 255
+	// claimed makes it wait first: a transaction has the key.
+	claimed Status = 254
 )
 
 // Missing reports whether the status means that there is no item.

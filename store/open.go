@@ -81,6 +81,7 @@ func openFile(f *os.File, opts Options) (*Store, error) {
 		}
 	}
 	st := adopt(file, opts, found)
+	st.completeIntents()
 	if opts.Inherit == nil {
 		st.log.Info("starting warm", "file", f.Name(), "items", st.Stats().Items, "clean_exit", found.Header.Closed)
 	}
@@ -96,7 +97,7 @@ func create(f *os.File, opts Options, firstCAS uint64) (*Store, error) {
 	file, err := state.Create(f, state.Header{
 		Seed: binary.LittleEndian.Uint64(seed[:]), Layout: layout, Design: opts.Memory, Memory: opts.Memory,
 		Segments: uint32(layout.Segments(opts.Memory)), IndexSegments: uint32(layout.MinIndexSegments()),
-		CASCeiling: firstCAS, Boot: *opts.boot, ClockBase: wall - steady,
+		CASCeiling: firstCAS, Databases: state.NewDatabases(), Boot: *opts.boot, ClockBase: wall - steady,
 	})
 	if err != nil {
 		return nil, err
@@ -128,9 +129,8 @@ func newStore(file *state.File, opts Options) (*Store, index.Config, segment.Con
 		opts: opts, log: opts.Logger, file: file,
 		wake: make(chan struct{}, 1), stop: make(chan struct{}),
 	}
-	for i, g := range h.Generations {
-		st.generations[i].Store(uint32(g))
-	}
+	st.databases.Store(&h.Databases)
+	st.observers.Store(new([]Observer))
 	st.flushAt.Store(h.FlushAt)
 	st.cas.start(file)
 	return st, index.Config{

@@ -10,11 +10,12 @@ type Mode uint8
 
 // The modes.
 const (
-	Set     Mode = iota // always
-	Add                 // only if there is no item
-	Replace             // only if there is one
-	Append              // to the item's value, keeping its flags and deadline
-	Prepend             // likewise, in front
+	Set       Mode = iota // always
+	Add                   // only if there is no item
+	Replace               // only if there is one
+	Append                // to the item's value, keeping its flags and deadline
+	Prepend               // likewise, in front
+	SetOrKeep             // as Set, but a failure leaves the old item
 )
 
 // Put stores it. If it.CAS is not zero, the key's item must have that CAS, or
@@ -23,7 +24,7 @@ const (
 // A Set that fails with TooLarge or NoMemory removes the old item: its writer
 // meant it to be gone.
 func (s *Session) Put(k Key, mode Mode, it *Item) Status {
-	if mode != Set || it.CAS != 0 {
+	if mode != Set && mode != SetOrKeep || it.CAS != 0 {
 		return s.putIf(k, mode, it)
 	}
 	status := conflict
@@ -31,7 +32,7 @@ func (s *Session) Put(k Key, mode Mode, it *Item) Status {
 		it.CAS = 0
 		status = s.write(k, it, anyVersion)
 	}
-	if status != OK {
+	if status != OK && mode == Set {
 		s.Delete(k, 0)
 	}
 	return status
@@ -69,7 +70,7 @@ func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
 
 func (m Mode) refusal(cas uint64, cur *Item, found bool) Status {
 	switch {
-	case m == Add && found:
+	case m == Add && found, (m == Append || m == Prepend) && cur.Type != StringType:
 		return NotStored
 	case m == Add:
 		return OK
@@ -88,6 +89,7 @@ func (m Mode) refusal(cas uint64, cur *Item, found bool) Status {
 func (s *Session) Delete(k Key, cas uint64) Status {
 	s.enter()
 	for {
+		k = s.settled(k)
 		expect := anyVersion
 		if cas != 0 {
 			_, r := s.find(k)

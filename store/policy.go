@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
@@ -34,6 +35,7 @@ func (c *cleaner) survey() segment.Survey {
 	for {
 		v := dram.Survey(c.st.readClock().steady)
 		if v.Sealed[segment.Hot]*100 <= v.Segments*hotPercent {
+			c.st.noteHeadroom(v)
 			return v
 		}
 		dram.Enqueue(v.Oldest[segment.Hot], segment.Cold)
@@ -61,7 +63,7 @@ func (c *cleaner) step(v segment.Survey) bool {
 		return false
 	}
 	c.st.index.SetGhostWindow(v.Records)
-	return c.evict(victim)
+	return c.evict(victim, v.Segments)
 }
 
 func (c *cleaner) victim(v segment.Survey) segment.ID {
@@ -83,19 +85,19 @@ func (c *cleaner) victim(v segment.Survey) segment.ID {
 // compact recycles a segment and keeps all that is live in it.
 func (c *cleaner) compact(id segment.ID) bool {
 	from := c.st.dram.Queue(id)
-	_, ok := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+	return c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
 		if from == segment.Warm || slot.Hits() > 0 {
 			return segment.Warm, slot.Hits()
 		}
 		return segment.Cold, 0
-	})
-	return ok
+	}).ok
 }
 
 // evict recycles a segment and keeps what was read.
-func (c *cleaner) evict(id segment.ID) bool {
+func (c *cleaner) evict(id segment.ID, segments int) bool {
 	from, needed := c.st.dram.Queue(id), 1+c.strain/patience
-	kept, ok := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+	c.desperate = c.fruitless > segments
+	y := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
 		switch {
 		case slot.Hits() < needed:
 			return segment.Free, 0
@@ -104,10 +106,28 @@ func (c *cleaner) evict(id segment.ID) bool {
 		}
 		return segment.Warm, 0
 	})
-	if size := c.st.dram.Size(); kept > size-size/8 {
+	switch size := c.st.dram.Size(); {
+	case y.earned+y.spared <= size-size/8:
+		c.strain, c.fruitless = 0, 0
+	case y.earned > y.spared:
 		c.strain++
-	} else {
-		c.strain = 0
+	default:
+		c.fruitless++
 	}
-	return ok
+	if c.fruitless > 2*segments {
+		c.fruitless = 0
+		return false // a transaction holds all that there is
+	}
+	return y.ok
+}
+
+// sheltered reports whether a record stays although it was not read. The pages
+// of a collection share the fate of its root, so that a cold page does not cost
+// a hot collection, until a whole round has found nothing else to evict.
+func (c *cleaner) sheltered(r record.Record) bool {
+	if !r.Kind().IsPart() {
+		return false
+	}
+	o := c.s.ownerOf(r)
+	return o.intent || o.paged && o.root != nil && !c.desperate
 }

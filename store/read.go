@@ -66,25 +66,35 @@ func (s *Session) Peek(k Key, it *Item) Status {
 func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 	s.enter()
 	for {
+		k = s.settled(k)
 		e, r := s.find(k)
 		if status := s.liveness(r); status != OK {
 			return r, status
 		}
 		s.recordSize = len(r)
 		it.fill(r, e.Slot.Fetched())
-		if r.Kind() == record.Chunked {
+		if it.Type != StringType {
+			it.Value = nil
+		} else if r.Kind().IsChunked() {
 			var whole bool
-			if it.Value, whole = s.assemble(k, r, note); !whole {
+			if s.whole, whole = s.assemble(s.whole[:0], k, r, note); !whole {
 				// Either a writer has replaced the item, and this does nothing,
 				// or a chunk is lost, and the item goes with it.
 				s.remove(k, versionOf(r))
 				continue
 			}
+			it.Value = s.whole
 		}
-		if note && (e.NoteRead() || s.st.reads.exact.Load()) {
-			s.st.reads.note(k.hash, s.time())
+		if note {
+			s.noteRead(k, e)
 		}
 		return r, OK
+	}
+}
+
+func (s *Session) noteRead(k Key, e index.Entry) {
+	if e.NoteRead() || s.st.reads.exact.Load() {
+		s.st.reads.note(k.hash, s.time())
 	}
 }
 
@@ -135,13 +145,13 @@ func (s *Session) liveness(r record.Record) Status {
 // Update that served it. The last Item's Value stays valid.
 func (s *Session) NoteRead(k Key) {
 	s.enter()
+	k = s.st.resolve(k)
 	e, r := s.find(k)
 	if r == nil {
 		return
 	}
-	e.NoteRead()
-	s.st.reads.note(k.hash, s.time())
-	c := chainOf(r)
+	s.noteRead(k, e)
+	c := partsOf(r).chain
 	for n := range c.chunks {
 		if e, chunk := s.find(s.chunkKey(k, c.id, n)); chunk != nil {
 			e.NoteRead()

@@ -8,7 +8,6 @@ import (
 
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/mem"
-	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
 
@@ -71,20 +70,25 @@ func (st *Store) copyTo(dst *Store, fetched bool) error {
 	from, to := st.NewSession(), dst.NewSession()
 	defer from.Close()
 	defer to.Close()
-	from.enter()
 	var slots []index.Slot
 	for i := range st.index.Shards() {
 		slots = snapshot(st.index.Shard(i), slots)
 		for _, slot := range slots {
-			var r record.Record
-			if slot.Fetched() == fetched {
-				r = st.record(slot)
-			}
-			var it Item
-			if r == nil || r.Kind().IsPart() || from.Peek(st.keyOf(r), &it) != OK {
+			r := st.record(slot)
+			if slot.Fetched() != fetched || r == nil || r.Kind().IsPart() {
 				continue
 			}
-			if to.write(dst.key(r.Key(), spaceOf(r)), &it, anyVersion) == NoMemory && st.opts.NoEvict {
+			status := OK
+			from.Transact(func(source *Tx) bool {
+				if o := source.Peek(st.keyOf(r)); o != nil {
+					status = to.Transact(func(tx *Tx) bool {
+						tx.Copy(o, to.KeyIn(o.key.DB(), o.key.name)).header.CAS = o.header.CAS
+						return true
+					})
+				}
+				return false
+			})
+			if status == NoMemory && st.opts.NoEvict {
 				return errors.New("the items do not fit, and may not be evicted")
 			}
 		}

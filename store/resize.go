@@ -108,10 +108,9 @@ func (c *cleaner) makeSlot(hash uint64) bool {
 		return false
 	}
 	if r := st.record(rival.Slot); r != nil && rival.Slot.Describes(st.keyOf(r).hash) {
-		c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival.Slot}, false)
-	} else {
-		st.dropDamaged(shard, rival.Slot)
+		return c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival.Slot}, false)
 	}
+	st.dropDamaged(shard, rival.Slot)
 	return true
 }
 

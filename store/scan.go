@@ -17,27 +17,30 @@ type Entry struct {
 	Idle time.Duration
 }
 
-// Scan visits a slice of the items, a few hundred at most, and returns the
+// Scan visits a slice of the items of database 0, a few hundred at most, and returns the
 // cursor for the next. A scan starts with cursor 0 and ends when that returns.
 // An item that exists throughout is visited exactly once. visit must not call
 // the session.
 func (s *Session) Scan(cursor uint64, visit func(*Entry)) (next uint64) {
 	s.enter()
-	st := s.st
-	var e Entry
-	s.slots, next = st.index.Slice(cursor, 256, s.slots[:0])
+	return s.scan(s.st.databases.Load().Keyspace[0], cursor, 256, visit)
+}
+
+func (s *Session) scan(keyspace uint8, cursor uint64, want int, visit func(*Entry)) (next uint64) {
+	st, e := s.st, &s.entry
+	s.slots, next = st.index.Slice(cursor, want, s.slots[:0])
 	for i, slot := range s.slots {
 		if ahead := s.slots[min(i+8, len(s.slots)-1)]; ahead.Tier() == index.DRAM {
 			st.dram.Prefetch(ahead.Location(), 64)
 		}
 		r := st.record(slot)
-		if s.liveness(r) != OK || r.Kind().IsPart() || r.Keyspace() != 0 {
+		if s.liveness(r) != OK || r.Kind().IsPart() || r.Keyspace() != keyspace {
 			continue
 		}
 		e.fill(r, slot.Fetched())
-		e.Key, e.Value, e.Size = r.Key(), nil, len(r)-len(r.Value())+valueSize(r)
+		e.Key, e.Value, e.Size = r.Key(), nil, weight(r, 0)
 		e.Idle = st.reads.idle(st.keyOf(r).hash, r, s.time())
-		visit(&e)
+		visit(e)
 	}
 	return next
 }

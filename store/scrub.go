@@ -62,7 +62,7 @@ func (s *Session) scrubShard(shard index.Shard, slots []index.Slot) []index.Slot
 		if r == nil || !st.belongs(r, shard, slot) {
 			st.dropDamaged(shard, slot)
 		} else if r.Kind().IsPart() && s.abandoned(r) {
-			s.remove(st.keyOf(r), anyVersion)
+			s.remove(st.keyOf(r), versionOf(r))
 		}
 	}
 
@@ -96,12 +96,13 @@ func (st *Store) belongs(r record.Record, shard index.Shard, slot index.Slot) bo
 	return shard.Holds(hash) && slot.Describes(hash)
 }
 
-// abandoned reports whether a chunk is from a write that an earlier process did
-// not finish, or an item that it did not finish removing.
-func (s *Session) abandoned(chunk record.Record) bool {
-	k, id := s.st.ownerOf(chunk)
-	_, owner := s.find(k)
-	return id < s.st.cas.first && (owner == nil || chainOf(owner).id != id)
+// abandoned reports whether a part is from a write or a removal that an earlier
+// process did not finish. This process's parts have later CAS values.
+func (s *Session) abandoned(part record.Record) bool {
+	if part.CAS() >= s.st.cas.first {
+		return false
+	}
+	return s.ownerOf(part).root == nil
 }
 
 // dropDamaged removes a slot that no lookup can be trusted to find.

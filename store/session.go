@@ -1,11 +1,8 @@
 package store
 
 import (
-	"github.com/zeebo/xxh3"
-
 	"github.com/wirekv/wirekv/store/internal/epoch"
 	"github.com/wirekv/wirekv/store/internal/index"
-	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
@@ -26,22 +23,28 @@ type Session struct {
 
 	casNext, casEnd uint64
 
+	tx         *Tx
+	intentRoom int
+	claiming   bool // in a transaction, which holds the claim of every key it writes
+
 	// What the last requests were like, as a guess for Prefetch.
 	recordSize int
 	wrote      bool
 	probes     [prefetchWidth]index.Probe
 
 	// Buffers for a chunked value, for a value being extended, for one that had
-	// to leave the store's memory, and for a chunk's key.
-	whole, joined, held, chunkName []byte
-	chunks                         [][]byte
-	slots                          []index.Slot
+	// to leave the store's memory, and for the keys of parts.
+	whole, joined, held, pageName, chunkName []byte
+	chunks                                   [][]byte
+	entry                                    Entry
+	slots                                    []index.Slot
 }
 
 // NewSession returns a session. It is not safe for concurrent use.
 func (st *Store) NewSession() *Session {
 	s := st.newSession()
-	s.head = st.heads[int(st.sessions.Add(1))%len(st.heads)]
+	n := int(st.sessions.Add(1))
+	s.head, s.intentRoom = st.heads[n%len(st.heads)], n%len(st.intents)
 	return s
 }
 
@@ -74,10 +77,15 @@ func (s *Session) enter() {
 }
 
 func (s *Session) begin() {
-	if at := Deadline(s.st.flushAt.Load()); at != Never && at.passed(s.time()) {
+	if s.flushDue() {
 		s.st.flushIfDue()
 	}
 	s.pin()
+}
+
+func (s *Session) flushDue() bool {
+	at := Deadline(s.st.flushAt.Load())
+	return at != Never && at.passed(s.time())
 }
 
 func (s *Session) pin() {
@@ -99,36 +107,3 @@ func (s *Session) time() instant {
 	}
 	return s.now
 }
-
-// A Key is a name with its hash.
-type Key struct {
-	name  []byte
-	hash  uint64
-	space space
-}
-
-// Name returns the bytes that the key was made from.
-func (k Key) Name() []byte { return k.name }
-
-// Key hashes a name. The key refers to it without copying.
-func (s *Session) Key(name []byte) Key { return s.st.key(name, 0) }
-
-// space is a keyspace, and a bit for the keys of parts.
-type space uint8
-
-const parts space = record.Keyspaces
-
-func (sp space) keyspace() uint8 { return uint8(sp % parts) }
-
-func spaceOf(r record.Record) space {
-	if r.Kind().IsPart() {
-		return space(r.Keyspace()) | parts
-	}
-	return space(r.Keyspace())
-}
-
-func (st *Store) key(name []byte, sp space) Key {
-	return Key{name, xxh3.HashSeed(name, st.seed+uint64(sp)) & st.hashMask, sp}
-}
-
-func (st *Store) keyOf(r record.Record) Key { return st.key(r.Key(), spaceOf(r)) }

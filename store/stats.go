@@ -9,9 +9,10 @@ import (
 // Stats is the state of a store, and what it has done since it was opened or
 // its counters were reset.
 type Stats struct {
-	Items      int64 // some may have expired unnoticed
-	Bytes      int64 // in the records that are in the index
-	Memory     int64 // the limit
+	Items      int64            // some may have expired unnoticed
+	Keys       [Databases]int64 // the same, by database
+	Bytes      int64            // in the records that are in the index
+	Memory     int64            // the limit
 	IndexBytes int64
 
 	SegmentSize                                           int64
@@ -52,8 +53,8 @@ func (c *counters) moved(from, to segment.Queue) {
 // Stats returns the store's figures. They are not read at one instant.
 func (st *Store) Stats() Stats {
 	h, v, c, size := st.file.Header(), st.dram.Survey(0), &st.counts, int64(st.dram.Size())
-	return Stats{
-		Items: st.index.Items(0), Bytes: v.Live, Memory: h.Memory, IndexBytes: int64(h.IndexSegments) * size,
+	s := Stats{
+		Bytes: v.Live, Memory: h.Memory, IndexBytes: int64(h.IndexSegments) * size,
 		SegmentSize: size, FreeSegments: int64(v.Count[segment.Free]), HotSegments: int64(v.Count[segment.Hot]),
 		WarmSegments: int64(v.Count[segment.Warm]), ColdSegments: int64(v.Count[segment.Cold]),
 		Verifying: st.verifying.Load(),
@@ -62,6 +63,12 @@ func (st *Store) Stats() Stats {
 		MovesToWarm: c.toWarm.Load(), MovesToCold: c.toCold.Load(), MovesWithinWarm: c.withinWarm.Load(),
 		SegmentsCleaned: c.segmentsCleaned.Load(), DirectReclaims: c.directReclaims.Load(), Damaged: c.damaged.Load(),
 	}
+	items := st.index.AllItems()
+	for db, keyspace := range st.databases.Load().Keyspace {
+		s.Keys[db] = items[keyspace]
+		s.Items += items[keyspace]
+	}
+	return s
 }
 
 // ResetStats zeroes the counters.

@@ -11,8 +11,8 @@
 // picks a sealed segment (policy.go), moves or evicts what is still live in it
 // (clean.go), and recycles it once no reader can be there.
 //
-// Locks are taken in this order: the cleaner's, a head's, a shard's. A session
-// lets go of its pin before it waits for the cleaner.
+// Locks are taken in this order: transactions' claims, the cleaner's, a head's,
+// a shard's. A session lets go of its pin before it waits for the first two.
 package store
 
 import (
@@ -32,22 +32,24 @@ import (
 const Format = state.Format
 
 // MaxKey is the length of the longest key.
-const MaxKey = record.MaxKey - chunkKeyPrefix
+const MaxKey = record.MaxKey - 2*partPrefix // a chunk of a page has it behind two prefixes
 
 // Store is an open cache. Its methods are safe for concurrent use.
 type Store struct {
 	// What every request reads comes first, and rarely changes.
-	index       *index.Index
-	dram        *segment.Log
-	seed        uint64
-	hashMask    uint64
-	chunkSize   int
-	generations [record.Keyspaces]atomic.Uint32
-	flushAt     atomic.Int64 // a Deadline
-	verifying   atomic.Bool  // an earlier process's state has yet to be scrubbed
-	clockBase   int64
-	opts        Options
-	reads       readTimes
+	index     *index.Index
+	dram      *segment.Log
+	seed      uint64
+	hashMask  uint64
+	chunkSize int
+	databases atomic.Pointer[state.Databases]
+	observers atomic.Pointer[[]Observer]
+	flushAt   atomic.Int64 // a Deadline
+	verifying atomic.Bool  // an earlier process's state has yet to be scrubbed
+	clockBase int64
+	opts      Options
+	reads     readTimes
+	claims    claims
 
 	log     *slog.Logger
 	file    *state.File
@@ -56,7 +58,8 @@ type Store struct {
 	cleaner *cleaner
 
 	sessions atomic.Uint32 // ever made
-	flushMu  sync.Mutex
+	intents  intents
+	headroom atomic.Int64 // with NoEvict, about the bytes that may still be added
 	cas      casSource
 	counts   counters
 

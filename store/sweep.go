@@ -25,11 +25,13 @@ func (c *cleaner) sweep(id segment.ID) {
 		}
 		at := d.steady(now)
 		if at > now.steady {
-			ahead.add(at-now.steady, r.Size()-len(r.Value())+valueSize(r))
+			ahead.add(at-now.steady, weight(r, st.dram.Size()))
 		}
 		return at <= now.steady && (done == 0 || at > done || d&onWall != 0)
 	}, func(r *candidate, _ index.Slot) bool {
-		c.reclaim(r)
+		if !c.reclaim(r) {
+			st.dram.ExpectAgain(id, now.steady+100)
+		}
 		return true
 	})
 	if wait, ok := ahead.next(st.dram.Size() / 32); ok {

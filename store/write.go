@@ -36,9 +36,7 @@ type draft struct {
 	record.Header // a zero CAS asks for a new one
 	value         []byte
 	expect        version
-	// amends says that the value is the old one, so that its access history and
-	// its chunks carry over.
-	amends bool
+	amends        bool // the value is the old one, and counts as fetched if that did
 }
 
 // write stores it under k, if the key still holds the expected version. It
@@ -47,7 +45,13 @@ func (s *Session) write(k Key, it *Item, expect version) Status {
 	if len(it.Value) > s.st.opts.MaxValue || len(k.name) > MaxKey {
 		return TooLarge
 	}
-	d := s.draft(k, it, expect)
+	s.enter()
+	if s.st.opts.NoEvict && !s.admit(&it.Value, len(k.name)+len(it.Value)) {
+		return NoMemory
+	}
+	k = s.st.resolve(k)
+	var d draft
+	s.draft(&d, k, it, expect)
 	var status Status
 	if len(it.Value) > s.st.chunkSize {
 		status = s.writeChunked(k, &d)
@@ -63,8 +67,11 @@ func (s *Session) write(k Key, it *Item, expect version) Status {
 
 // amend is write with the value of old, the key's record.
 func (s *Session) amend(k Key, it *Item, old record.Record) Status {
-	d := s.draft(k, it, versionOf(old))
-	d.Kind, d.value, d.amends, d.Generation = old.Kind(), old.Value(), true, old.Generation()
+	var d draft
+	k = s.st.resolve(k)
+	s.draft(&d, k, it, versionOf(old))
+	d.Kind, d.value, d.amends = old.Kind(), old.Value(), true
+	d.Keyspace, d.Generation = old.Keyspace(), old.Generation()
 	status := s.publish(k, &d)
 	if status == OK {
 		it.CAS = d.CAS
@@ -75,16 +82,11 @@ func (s *Session) amend(k Key, it *Item, old record.Record) Status {
 	return status
 }
 
-func (s *Session) draft(k Key, it *Item, expect version) draft {
-	s.enter()
-	return draft{
-		Header: record.Header{
-			CAS: it.CAS, Deadline: int64(it.Deadline), Flags: it.Flags, Written: s.time().seconds(),
-			Keyspace: k.space.keyspace(), Generation: s.st.generation(k.space.keyspace()),
-			Kind: record.String, Stale: it.Stale, Claimed: it.Claimed,
-		},
-		value: it.Value, expect: expect,
-	}
+func (s *Session) draft(d *draft, k Key, it *Item, expect version) {
+	d.CAS, d.Deadline, d.Flags, d.Written = it.CAS, int64(it.Deadline), it.Flags, s.time().seconds()
+	d.Keyspace, d.Generation = k.space.keyspace(), s.st.generation(k.space.keyspace())
+	d.Kind, d.Stale, d.Claimed = record.String, it.Stale, it.Claimed
+	d.value, d.expect = it.Value, expect
 }
 
 // publish appends one record and points the key's slot at it.
@@ -96,17 +98,23 @@ func (s *Session) publish(k Key, d *draft) Status {
 		room, await := s.head.Ensure(size)
 		if !room {
 			s.head.Unlock()
-			s.leave(d)
+			s.leave(&d.value)
 			room = s.st.cleaner.makeRoom(await)
 		} else {
-			status, orphans := s.commit(k, d, size)
+			old, status := s.commit(k, d, size)
 			s.head.Unlock()
-			if status != NoMemory {
-				s.removeChunks(k, orphans)
+			if status == OK && old != nil && hasParts(old.Kind()) {
+				s.removeParts(k, partsOf(old), parseParts(d.Kind, d.value))
+			}
+			if status == OK || status == conflict {
 				return status
 			}
-			s.leave(d)
-			room = s.st.cleaner.makeSlot(k.hash)
+			s.leave(&d.value)
+			if status == claimed {
+				s.awaitClaim(k)
+			} else {
+				room = s.st.cleaner.makeSlot(k.hash)
+			}
 		}
 		s.pin()
 		if !room {
@@ -116,26 +124,29 @@ func (s *Session) publish(k Key, d *draft) Status {
 }
 
 // leave unpins the session in mid-write, so that the cleaner can recycle.
-func (s *Session) leave(d *draft) {
-	if mem.Within(d.value, s.st.file.Arena) {
-		s.held = append(s.held[:0], d.value...)
-		d.value = s.held
+func (s *Session) leave(value *[]byte) {
+	if mem.Within(*value, s.st.file.Arena) {
+		s.held = append(s.held[:0], *value...)
+		*value = s.held
 	}
 	s.unpin()
 }
 
-// commit is publish with the head locked and ready. NoMemory means that the
-// index has no slot. It returns the chunks that the write has orphaned.
-func (s *Session) commit(k Key, d *draft, size int) (status Status, orphans chain) {
+// commit is publish with the head locked and ready. It returns the record that
+// it replaced. NoMemory means that the index has no slot.
+func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 	st := s.st
 	shard := st.index.ShardOf(k.hash)
 	shard.Lock()
 	defer shard.Unlock()
 
-	// A flush locks every shard, so the generation holds from here on.
+	if s.barred(k) {
+		return nil, claimed
+	}
+	// A flush or a swap locks every shard, so these hold from here on.
 	e, old := s.find(k)
-	if d.Generation != st.generation(d.Keyspace) || !s.matches(d.expect, old) {
-		return conflict, orphans
+	if d.Generation != st.generation(d.Keyspace) || d.Keyspace != k.space.keyspace() || st.moved(k) || !s.matches(d.expect, old) {
+		return nil, conflict
 	}
 	var vacancy index.Vacancy
 	var replaced uint64
@@ -145,7 +156,7 @@ func (s *Session) commit(k Key, d *draft, size int) (status Status, orphans chai
 	} else {
 		var ok bool
 		if vacancy, ok = shard.Reserve(k.hash); !ok {
-			return NoMemory, orphans
+			return nil, NoMemory
 		}
 		if vacancy.Haunted {
 			hits = 1 // evicted too soon: it skips probation this time
@@ -158,46 +169,49 @@ func (s *Session) commit(k Key, d *draft, size int) (status Status, orphans chai
 	sum := d.Encode(s.head.Next(size), k.name, d.value)
 	location := s.head.Commit(size, sum)
 	slot := index.Place(index.DRAM, location).WithAccess(hits, fetched)
+	st.changing(k)
 	if old == nil {
 		shard.Insert(vacancy, slot)
-		if k.space&parts == 0 {
-			shard.CountItem(d.Keyspace, 1)
-		}
 	} else {
 		shard.Replace(e, slot)
 		st.dram.Bury(e.Slot.Location(), len(old))
-		if !d.amends {
-			orphans = chainOf(old)
-		}
-		if k.space&parts == 0 && st.flushed(old) {
-			shard.CountItem(d.Keyspace, 1)
-		}
 	}
 	crash.At(crash.SlotPublished)
+	if !k.isPart() && (old == nil || st.flushed(old)) {
+		shard.CountItem(d.Keyspace, 1)
+	}
 	if d.Deadline != 0 {
 		st.dram.Expect(st.dram.Of(location), Deadline(d.Deadline).steady(s.time()))
 	}
-	return OK, orphans
+	return old, OK
 }
 
 // remove takes the key out of the index, if it holds the expected version. It
-// returns what find and liveness would have.
+// returns conflict, or what find and liveness would have.
 func (s *Session) remove(k Key, expect version) Status {
 	shard := s.st.index.ShardOf(k.hash)
 	shard.Lock()
-	e, old := s.find(k)
-	status := s.liveness(old)
-	if old == nil || !s.matches(expect, old) {
+	if s.barred(k) {
 		shard.Unlock()
-		if expect.any {
-			return NotFound
-		}
+		s.unpin()
+		s.awaitClaim(k)
+		s.pin()
 		return conflict
 	}
+	e, old := s.find(k)
+	status := s.liveness(old)
+	if s.st.moved(k) || !s.matches(expect, old) {
+		status = conflict
+	}
+	if old == nil || status == conflict {
+		shard.Unlock()
+		return status
+	}
+	s.st.changing(k)
 	shard.Remove(e)
 	s.st.retire(shard, e.Slot, old)
 	shard.Unlock()
-	s.removeChunks(k, chainOf(old))
+	s.removeParts(k, partsOf(old), parts{})
 	return status
 }
 

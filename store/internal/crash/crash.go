@@ -18,6 +18,8 @@ const (
 	IndexExtended   Point = "index-extended"
 	RecordCopied    Point = "record-copied"
 	SegmentEmptied  Point = "segment-emptied"
+	IntentWritten   Point = "intent-written"
+	IntentHalfway   Point = "intent-halfway"
 	HeaderHalfway   Point = "header-halfway"
 )
 

@@ -145,6 +145,16 @@ func (x *Index) Items(keyspace uint8) (n int64) {
 	return n
 }
 
+// AllItems is Items for every keyspace.
+func (x *Index) AllItems() (n [record.Keyspaces]int64) {
+	for i := range x.headers {
+		for keyspace := range n {
+			n[keyspace] += int64(max(0, x.headers[i].items[keyspace].Load()))
+		}
+	}
+	return n
+}
+
 // column is the buckets of one shard, in the array or in the journal.
 type column struct {
 	buckets []bucket

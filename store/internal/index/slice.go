@@ -1,5 +1,10 @@
 package index
 
+// Position returns the cursor from which a Slice includes a hash.
+func (x *Index) Position(hash uint64) uint64 {
+	return x.ShardOf(hash).i<<fingerprintBits | fingerprint(hash)
+}
+
 // Slice appends about want slots to buf, and returns the cursor at which to go
 // on, or zero at the end. A cursor is a shard and a fingerprint, neither of which
 // a key ever changes, so slices neither miss nor repeat a key that stays.

@@ -33,23 +33,32 @@ const (
 	keyBits = 14
 )
 
-// Kind says what a record's value holds. Zero is not a record.
+// Kind says what a record holds. Zero is not a record.
 type Kind uint8
 
+// The kinds. Those from Page on are parts of another record.
 const (
-	// String is an item with its whole value.
-	String Kind = 1
-	// Chunked is an item whose value lies in Chunk records.
-	Chunked Kind = 2
-	// Chunk is a piece of a Chunked item.
-	Chunk Kind = part
+	String Kind = 2 * (1 + iota)
+	List
+	Hash
+	Set
+	SortedSet
+	Page
+	Chunk
 
-	part = 8
+	// Chunked is added to a kind whose value lies in Chunk records.
+	Chunked Kind = 1
 )
 
 // IsPart reports whether records of this kind belong to another record. Their
 // keys are the store's own, and never equal a user's.
-func (k Kind) IsPart() bool { return k&part != 0 }
+func (k Kind) IsPart() bool { return k >= Page }
+
+// IsCollection reports whether records of this kind can have pages.
+func (k Kind) IsCollection() bool { return k >= List && k < Page }
+
+// IsChunked reports whether the value lies in Chunk records.
+func (k Kind) IsChunked() bool { return k&Chunked != 0 }
 
 const (
 	hasFlags = 1 << iota
@@ -141,6 +150,14 @@ func Parse(b []byte) Record {
 func (r Record) Size() int {
 	lengths := le.Uint32(r[4:])
 	return keyOffset(r[18]) + int(lengths&MaxKey) + int(lengths>>keyBits)
+}
+
+// Header returns all but the key and the value.
+func (r Record) Header() Header {
+	return Header{
+		CAS: r.CAS(), Deadline: r.Deadline(), Flags: r.Flags(), Written: le.Uint32(r[18:]) >> 8,
+		Generation: r.Generation(), Keyspace: r.Keyspace(), Kind: r.Kind(), Stale: r.Stale(), Claimed: r.Claimed(),
+	}
 }
 
 // Key returns the key.

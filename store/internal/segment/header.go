@@ -114,6 +114,12 @@ func (l *Log) Expect(id ID, at int64) {
 	}
 }
 
+// ExpectAgain is Expect for a sweep that had to leave something behind.
+func (l *Log) ExpectAgain(id ID, at int64) {
+	l.locals[id].sweptUntil.Store(0)
+	l.Expect(id, at)
+}
+
 // ExpectAll asks for a full sweep of every segment now.
 func (l *Log) ExpectAll() {
 	first, end := l.Bounds()

@@ -18,7 +18,7 @@ type File struct {
 
 	// The areas of the mapping. Arena reaches as far as the file can ever grow,
 	// and is read-only but for the index.
-	ShardHeaders, SegmentHeaders, Journal, Arena []byte
+	ShardHeaders, SegmentHeaders, Journal, Intents, Arena []byte
 
 	file   *os.File
 	mapped []byte
@@ -76,6 +76,7 @@ func newFile(f *os.File, h Header, b []byte) *File {
 		ShardHeaders:   b[l.shardsAt():l.segmentsAt()],
 		SegmentHeaders: b[l.segmentsAt():l.journalAt()],
 		Journal:        b[l.journalAt():][:index.JournalSize],
+		Intents:        b[l.intentsAt():][:Intents*IntentSize],
 		Arena:          b[l.arenaAt():],
 	}
 }

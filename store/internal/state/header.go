@@ -36,9 +36,9 @@ type Header struct {
 	Segments      uint32 // in the arena
 	IndexSegments uint32 // at its front
 
-	CASCeiling  uint64 // no CAS at or above it has been given out
-	FlushAt     int64  // the deadline of a pending flush, or zero
-	Generations [record.Keyspaces]uint16
+	CASCeiling uint64 // no CAS at or above it has been given out
+	FlushAt    int64  // the deadline of a pending flush, or zero
+	Databases  Databases
 
 	// Boot is the kernel's boot id while the file was last open. Shared pages
 	// are whole only within that boot, unless Synced says that they were all
@@ -51,6 +51,20 @@ type Header struct {
 	ClockBase    int64 // the store's clock less the time since boot
 	ClosedAt     int64 // by the store's clock
 	ClosedAtWall int64
+}
+
+// Databases says where each of the numbered databases is.
+type Databases struct {
+	Keyspace   [record.Keyspaces]uint8  // by database
+	Generation [record.Keyspaces]uint16 // by keyspace
+}
+
+// NewDatabases returns databases that were never flushed or swapped.
+func NewDatabases() (d Databases) {
+	for i := range d.Keyspace {
+		d.Keyspace[i] = uint8(i)
+	}
+	return d
 }
 
 // Reasons why a file has no header that can be used.

@@ -1,7 +1,7 @@
 // Package state is the file that holds the index and the DRAM segments: its
 // layout, its header, and the rules for taking it over.
 //
-//	| header | header | shard headers | segment headers | journal | arena ...
+//	| header | header | shard headers | segment headers | journal | intents | arena ...
 //
 // The arena is cut into segments. The first few hold the index's rows, and the
 // border moves as the index grows and shrinks, so that the two together never
@@ -22,6 +22,11 @@ const (
 	MinMemory = 1 << 20
 	// MaxMemory is the largest.
 	MaxMemory = 1 << 42
+
+	// Intents is how many transactions can be committing at once, and
+	// IntentSize the room that each has in the file.
+	Intents    = 16
+	IntentSize = 16 << 10
 
 	// alignment suits the largest base page of any supported system.
 	alignment   = 64 << 10
@@ -74,8 +79,10 @@ func (l Layout) segmentsAt() int64 { return l.shardsAt() + int64(l.Shards)*index
 
 func (l Layout) journalAt() int64 { return l.segmentsAt() + int64(l.MaxSegments)*segment.HeaderSize }
 
+func (l Layout) intentsAt() int64 { return l.journalAt() + index.JournalSize }
+
 func (l Layout) arenaAt() int64 {
-	return mem.RoundUp(l.journalAt()+index.JournalSize, max(alignment, int64(l.SegmentSize)))
+	return mem.RoundUp(l.intentsAt()+Intents*IntentSize, max(alignment, int64(l.SegmentSize)))
 }
 
 func (l Layout) fileSize(segments uint32) int64 {

@@ -1,0 +1,187 @@
+package store
+
+import (
+	"bytes"
+	"time"
+
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/scratch"
+)
+
+// maxObjectValue bounds an object's value, and each of its pages.
+const maxObjectValue = 1 << 30
+
+// An Object is an item as one run of a transaction sees it: a string, or a
+// collection, which is a root value and up to two series of numbered pages.
+//
+// Slices that it returns are read-only, and last until the run ends. Slices that
+// it is given must not change until Transact returns.
+type Object struct {
+	tx       *Tx
+	key      Key
+	sameHash *Object
+
+	// What the store holds.
+	entry   index.Entry
+	stored  record.Record // nil if that is no live item
+	counted bool          // in its database's number of keys
+	read    bool
+
+	// What the run has made of it.
+	exists   bool
+	changed  bool // the root
+	newValue bool // otherwise the stored one, which value may hold
+	header   record.Header
+	value    []byte
+	paging   paging
+	pages    scratch.Map[[]byte] // those that were set, by series<<32 | number
+}
+
+func (o *Object) reset() {
+	o.pages.Reset()
+	*o = Object{tx: o.tx, pages: o.pages}
+}
+
+func (o *Object) erase() {
+	o.pages.Reset()
+	o.exists, o.changed, o.newValue = false, true, true
+	o.header, o.value, o.paging = record.Header{}, nil, paging{}
+}
+
+// Type returns what the object is.
+func (o *Object) Type() Type { return typeOf(o.header.Kind) }
+
+// Version returns the root's CAS, or zero if this run has changed it.
+func (o *Object) Version() uint64 { return o.header.CAS }
+
+// Deadline returns when the object expires.
+func (o *Object) Deadline() Deadline { return Deadline(o.header.Deadline) }
+
+// SetDeadline changes that.
+func (o *Object) SetDeadline(d Deadline) { o.header.Deadline, o.changed = int64(d), true }
+
+// Size returns about the bytes that the object takes, without its pages.
+func (o *Object) Size() int {
+	if o.newValue {
+		return o.header.Size(o.key.name, o.value)
+	}
+	return weight(o.stored, 0)
+}
+
+// Idle is as Session.Idle.
+func (o *Object) Idle() time.Duration {
+	if o.changed {
+		return 0
+	}
+	return o.tx.s.st.reads.idle(o.key.hash, o.stored, o.tx.s.time())
+}
+
+// Value returns the string, or the collection's root value.
+func (o *Object) Value() []byte {
+	if o.value == nil && !o.newValue {
+		o.value = o.body(o.key, o.stored)
+	}
+	return o.value
+}
+
+// SetValue replaces it.
+func (o *Object) SetValue(b []byte) {
+	// A root that stays as it is need not be written, and a command that then
+	// changes one page needs no intent either.
+	if o.Type() != StringType && !o.newValue && o.value != nil && bytes.Equal(b, o.value) {
+		return
+	}
+	o.value, o.newValue = o.own(b), true
+	o.changeRoot()
+}
+
+func (o *Object) changeRoot() { o.changed, o.header.CAS = true, 0 }
+
+// Span returns the page numbers of series 0 or 1: first up to, and without, end.
+// They may wrap.
+func (o *Object) Span(series int) (first, end uint32) {
+	sp := o.paging.spans[series]
+	return sp.first, sp.end
+}
+
+// SetSpan changes a collection's page numbers. Pages outside the span are
+// deleted, and each new number needs a SetPage.
+func (o *Object) SetSpan(series int, first, end uint32) {
+	if sp := (span{first, end}); sp != o.paging.spans[series] {
+		if o.paging.id == 0 {
+			o.paging.id = o.tx.s.newCAS(0)
+		}
+		o.paging.spans[series] = sp
+		o.changeRoot()
+	}
+}
+
+// Page returns a page within the span.
+func (o *Object) Page(series int, n uint32) []byte {
+	if !o.paging.spans[series].has(n) {
+		panic("store: a page outside the collection's span")
+	}
+	if b := o.pages.Get(uint64(series)<<32 | uint64(n)); b != nil {
+		return b
+	}
+	if !o.holds(series, n) {
+		panic("store: a page that was never set")
+	}
+	s := o.tx.s
+	k := s.pageKey(o.key, o.paging.id, series, n)
+	e, r := s.find(k)
+	if r == nil {
+		o.lose()
+	}
+	e.NoteRead()
+	return o.body(k, r)
+}
+
+// SetPage replaces a page.
+func (o *Object) SetPage(series int, n uint32, b []byte) {
+	if b = o.own(b); b == nil {
+		b = []byte{}
+	}
+	o.pages.Put(uint64(series)<<32|uint64(n), b)
+}
+
+// holds reports whether the stored root names a page of the object as it is now.
+func (o *Object) holds(series int, n uint32) bool {
+	if o.stored == nil {
+		return false
+	}
+	p := partsOf(o.stored).paging
+	return p.id == o.paging.id && p.spans[series].has(n)
+}
+
+// body returns the value of the root or a page, in one piece.
+func (o *Object) body(k Key, r record.Record) []byte {
+	if !r.Kind().IsChunked() {
+		_, b := split(r.Kind(), r.Value())
+		return b
+	}
+	b, whole := o.tx.s.assemble(o.tx.Alloc(int(partsOf(r).chain.length))[:0], k, r, o.read)
+	if !whole {
+		o.lose()
+	}
+	return b
+}
+
+// lose removes an item that lacks a part, and runs the transaction again.
+func (o *Object) lose() {
+	o.tx.s.remove(o.tx.s.st.key(o.key.name, o.key.space), anyVersion)
+	o.tx.abort(conflict)
+}
+
+// own takes b out of the store's memory, which a commit may have to let go of.
+func (o *Object) own(b []byte) []byte {
+	if len(b) > maxObjectValue {
+		o.tx.abort(TooLarge)
+	}
+	if mem.Within(b, o.tx.s.st.file.Arena) {
+		return o.tx.clone(b)
+	}
+	return b
+}

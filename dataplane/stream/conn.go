@@ -61,7 +61,9 @@ func (c *conn) wants() uint32 {
 		return unix.EPOLLIN
 	case c.out.len() > 0 || c.next == dataplane.NeedRoom || c.next == dataplane.Hangup:
 		return unix.EPOLLOUT
-	case c.parked():
+	case c.next == dataplane.Parked:
+		return readable&^c.muted | unix.EPOLLRDHUP
+	case c.next == dataplane.Delayed:
 		return readable &^ c.muted
 	case c.waiting:
 		return 0

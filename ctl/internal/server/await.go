@@ -1,0 +1,89 @@
+package server
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"time"
+
+	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/ctl/internal/process"
+	"github.com/wirekv/wirekv/store"
+)
+
+// await acts on signals and on the schedule of restarts until it is time to stop.
+func (s *server) await() error {
+	var rejuvenate <-chan time.Time
+	if s.cfg.Rejuvenate > 0 {
+		rejuvenate = time.Tick(s.cfg.Rejuvenate)
+	}
+	for {
+		select {
+		case sig := <-s.signals.Stop:
+			s.log.Info("stopping", "signal", sig)
+			return nil
+		case <-s.signals.Reload:
+			if err := s.keys.Reload(); err != nil {
+				s.log.Error("reload failed; keeping the secrets loaded earlier", "err", err)
+			} else {
+				s.log.Info("reloaded")
+			}
+			continue
+		case <-s.signals.Restart:
+		case <-rejuvenate:
+		}
+		if err := s.restart(); err != nil {
+			return err
+		}
+	}
+}
+
+// restart returns nil if this binary serves on, and an error if it cannot.
+func (s *server) restart() error {
+	s.log.Info("restarting", "binary", s.binary.Path)
+	s.post(func(st *handover.Status) { st.Busy = true })
+	approved, refusal := s.probe()
+	if refusal == nil {
+		var err error
+		if refusal, err = s.handOver(approved); err != nil {
+			return err
+		}
+	}
+	if !errors.Is(refusal, process.ErrStopping) {
+		s.log.Error("restart refused; the running binary keeps serving", "err", refusal)
+		s.post(func(st *handover.Status) { st.Refusals++; st.Error = refusal.Error() })
+	}
+	return nil
+}
+
+// probe checks the binary on disk, without making a request to stop wait for it.
+func (s *server) probe() (approved fs.FileInfo, err error) {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		approved, err = s.binary.Probe(ctx, handover.Offer{StoreFormat: store.Format, Dir: s.dir, Flags: s.flags})
+	}()
+	select {
+	case <-done:
+		return approved, err
+	case <-s.signals.Stop:
+		cancel()
+		<-done
+		s.signals.RequestStop()
+		return nil, process.ErrStopping
+	}
+}
+
+// post publishes a change of status. Unless the change says so, the server is
+// no longer busy.
+func (s *server) post(change func(*handover.Status)) {
+	status := *s.status.Load()
+	status.Version, status.Busy = Version(), false
+	change(&status)
+	s.status.Store(&status)
+	if err := s.board.Post(status); err != nil {
+		s.log.Warn("`wirekv restart` will not learn the outcome", "err", err)
+	}
+}

@@ -1,0 +1,203 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strings"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/ctl/internal/process"
+	"github.com/wirekv/wirekv/ctl/internal/secrets"
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/stream"
+	"github.com/wirekv/wirekv/store"
+)
+
+// open is a first start. Everything is opened before the change of user, and no
+// request is read until after it.
+func (s *server) open(state *handover.State) (err error) {
+	cfg := s.cfg
+	if s.board, err = handover.NewBoard(); err != nil {
+		return err
+	}
+	s.status.Store(new(handover.Status))
+	s.binary = handover.OpenBinary(state.Binary)
+	if len(cfg.Ignored) > 0 {
+		s.log.Warn("ignoring options that do not apply to wirekv", "options", strings.Join(cfg.Ignored, ", "))
+	}
+	user, err := process.LookupUser(cfg.User)
+	if err != nil {
+		return err
+	}
+	if s.keys, err = secrets.Load(cfg, s.dir, nil, s.log); err != nil {
+		return err
+	}
+	if s.plan, err = makePlan(cfg, s.log); err != nil {
+		return err
+	}
+	s.raiseLimits()
+
+	// A busy port must be noticed before the store's file is touched, and the
+	// store must be ready before XDP takes packets.
+	if err := s.listen(user); err != nil {
+		return err
+	}
+	if s.store, err = store.Open(s.storeOptions(nil)); err != nil {
+		return err
+	}
+	if cfg.XDP != "" {
+		if s.xdp, err = dataplane.AttachXDP(s.xdpConfig()); err != nil {
+			return fmt.Errorf("--xdp %s: %w", cfg.XDP, err)
+		}
+	}
+	if cfg.PIDFile != "" {
+		// memcached goes on too: Debian's line names a directory that only its
+		// start script makes.
+		if err := process.WritePID(cfg.PIDFile, user); err != nil {
+			s.log.Warn("serving without a pid file", "err", err)
+		}
+	}
+	if user != nil {
+		if err := user.Become(); err != nil {
+			return err
+		}
+	}
+	s.applyProcessFlags()
+	if err := s.start(nil); err != nil {
+		return err
+	}
+	s.logServing()
+	s.post(func(*handover.Status) {})
+	if process.IsDaemon() {
+		return process.Detach(cfg.Verbosity > 0, cfg.CoreDumps)
+	}
+	return nil
+}
+
+func (s *server) raiseLimits() {
+	// Besides connections: the workers' own, listeners, AF_XDP queues, and the
+	// copies that a live restart makes of them.
+	own := 256 + 2*(s.cfg.Threads+1)*(len(s.plan.Streams)+len(s.plan.Datagrams)+1)
+	if limit := process.RaiseFileLimit(s.cfg.MaxConns + own); limit < s.cfg.MaxConns+own {
+		s.plan.MaxConns = max(limit-min(own, limit/2), 1)
+		if s.plan.MaxConns < s.cfg.MaxConns {
+			s.log.Warn("the limit on open files (ulimit -n) allows fewer connections than -c", "files", limit, "connections", s.plan.MaxConns)
+		}
+	}
+	if s.cfg.LockMemory {
+		process.RaiseLockLimit()
+	}
+}
+
+// applyProcessFlags does what a change of user or an exec undoes.
+func (s *server) applyProcessFlags() {
+	if s.cfg.LockMemory {
+		if err := process.LockMemory(); err != nil {
+			s.log.Warn("-k: serving without locked memory", "err", err)
+		}
+	}
+	if s.cfg.CoreDumps {
+		if err := process.EnableCoreDumps(); err != nil {
+			s.log.Warn("-r: serving without core dumps", "err", err)
+		}
+	}
+}
+
+func (s *server) listen(owner *process.User) (err error) {
+	if s.stream, err = stream.New(s.streamConfig()); err != nil {
+		return err
+	}
+	for _, e := range s.plan.Streams {
+		if _, err := s.stream.Listen(e); err != nil {
+			return explainBind(err)
+		}
+	}
+	if path := s.cfg.Socket; owner != nil && path != "" && path[0] != '@' {
+		if err := os.Lchown(path, owner.UID, owner.GID); err != nil {
+			return err
+		}
+	}
+	if len(s.plan.Datagrams) > 0 {
+		s.udp, err = dataplane.ListenUDP(s.udpConfig())
+	}
+	return explainBind(err)
+}
+
+func explainBind(err error) error {
+	switch {
+	case errors.Is(err, unix.EADDRINUSE):
+		return fmt.Errorf("%w; stop the server that has it, or choose another with -p, -U or -s", err)
+	case errors.Is(err, unix.EADDRNOTAVAIL):
+		return fmt.Errorf("%w; -l must name addresses of this machine", err)
+	}
+	return err
+}
+
+func (s *server) logServing() {
+	var streams []string
+	for _, e := range s.plan.Streams {
+		streams = append(streams, e.Address)
+	}
+	args := []any{"version", Version(), "pid", os.Getpid(), "listen", streams, "udp", s.plan.Datagrams}
+	if s.xdp != nil {
+		args = append(args, "xdp", s.cfg.XDP, "mode", s.xdp.Mode())
+	}
+	s.log.Info("serving", args...)
+}
+
+func (s *server) storeOptions(inherit *os.File) store.Options {
+	return store.Options{
+		Memory:      s.cfg.Memory,
+		MaxValue:    int(s.cfg.MaxValue),
+		NoEvict:     s.cfg.NoEvict,
+		Logger:      s.log,
+		File:        s.cfg.File,
+		Inherit:     inherit,
+		Checksums:   s.cfg.Checksums,
+		Unprotected: s.cfg.Unprotected,
+	}
+}
+
+func (s *server) streamConfig() stream.Config {
+	c := stream.Config{
+		Workers:     s.cfg.Threads,
+		MaxConns:    min(s.cfg.MaxConns, s.plan.MaxConns),
+		TurnBytes:   min(s.cfg.ReqsPerEvent, 1<<10) * 2 << 10,
+		BufferLimit: s.cfg.BufferLimit,
+		IdleTimeout: s.cfg.IdleTimeout,
+		Logger:      s.log,
+	}
+	if c.BufferLimit == 0 {
+		// One largest value must not make a worker short of buffers.
+		c.BufferLimit = max(256<<20, 16*s.cfg.MaxValue*int64(s.cfg.Threads))
+	}
+	return c
+}
+
+func (s *server) udpConfig() dataplane.UDPConfig {
+	return dataplane.UDPConfig{
+		Addrs:      s.plan.Datagrams,
+		Workers:    s.cfg.Threads,
+		Allow:      s.cfg.UDPAllow,
+		AllowOnly:  s.cfg.Guarded(),
+		ReplyLimit: int(s.cfg.ReplyLimit),
+		Logger:     s.log,
+	}
+}
+
+func (s *server) xdpConfig() dataplane.XDPConfig {
+	mode, _ := dataplane.ParseXDPMode(s.cfg.XDPMode) // config accepts no other names
+	return dataplane.XDPConfig{
+		Interface:  s.cfg.XDP,
+		Mode:       mode,
+		Addrs:      s.plan.Datagrams,
+		Allow:      s.cfg.UDPAllow,
+		AllowOnly:  s.cfg.Guarded(),
+		ReplyLimit: int(s.cfg.ReplyLimit),
+		BusyPoll:   s.cfg.BusyPoll,
+		Logger:     s.log,
+	}
+}

@@ -1,0 +1,194 @@
+// Package server puts the store, the protocols and the transports together,
+// and runs them from start-up to shutdown or hand-over.
+package server
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"runtime"
+	"runtime/debug"
+	"strings"
+	"sync/atomic"
+
+	"github.com/wirekv/wirekv/ctl/internal/config"
+	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/ctl/internal/process"
+	"github.com/wirekv/wirekv/ctl/internal/secrets"
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/memcache"
+	"github.com/wirekv/wirekv/dataplane/stream"
+	"github.com/wirekv/wirekv/store"
+)
+
+// The names of the services are part of the hand-over state.
+const (
+	plainService = "memcache"
+	tlsService   = "memcache-tls"
+)
+
+// A server's fields change only while its workers are stopped.
+type server struct {
+	cfg     *config.Config
+	flags   []string
+	dir     string
+	signals *process.Signals
+	log     *slog.Logger
+	level   slog.LevelVar
+
+	keys     *secrets.Keyring
+	store    *store.Store
+	memcache *memcache.Server
+	stream   *stream.Server
+	udp      *dataplane.UDP // nil if UDP is off
+	xdp      *dataplane.XDP // nil without --xdp
+	plan     plan
+
+	binary handover.Binary
+	board  handover.Board
+	status atomic.Pointer[handover.Status]
+	zero   atomic.Pointer[map[string]uint64] // datagram counters at `stats reset`
+}
+
+// Run serves until it is told to stop. A state with parts is a predecessor's,
+// to be taken over. A live restart does not return.
+func Run(cfg *config.Config, flags []string, state *handover.State, signals *process.Signals) error {
+	s := &server{cfg: cfg, flags: flags, dir: state.Dir, signals: signals}
+	s.setVerbosity(cfg.Verbosity)
+	s.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &s.level}))
+	tuneRuntime(cfg)
+
+	begin := s.takeOver
+	if len(state.Parts) == 0 {
+		begin = s.open
+	}
+	err := begin(state)
+	if err == nil {
+		err = s.await()
+	}
+	return errors.Join(err, s.close())
+}
+
+func tuneRuntime(cfg *config.Config) {
+	// Goroutines wait for a P, and only a busy worker's preemption frees one,
+	// 10 ms later. With a P for every worker and some to spare, the kernel does
+	// the scheduling, however few CPUs there are. The datagram transports add
+	// their own workers to this number.
+	runtime.GOMAXPROCS(cfg.Threads + 2)
+	// The heap is small and nearly static, so collecting early costs nothing,
+	// and halves the garbage that stays resident.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(50)
+	}
+}
+
+func (s *server) setVerbosity(level int) {
+	s.level.Set([]slog.Level{slog.LevelWarn, slog.LevelInfo, slog.LevelDebug}[min(max(level, 0), 2)])
+}
+
+// start sets the workers going, with a protocol over the current store. It
+// continues the counters of an earlier protocol, if there are any.
+func (s *server) start(counters []byte) error {
+	s.memcache = memcache.New(s.store, s.memcacheConfig())
+	if len(counters) > 0 {
+		if err := s.memcache.Restore(counters); err != nil {
+			s.log.Warn("the counters begin again", "err", err)
+		}
+	}
+	refusal := []byte("ERROR Too many open connections\r\n")
+	err := s.stream.Start(map[string]stream.Service{
+		plainService: {Protocol: s.memcache, Refusal: refusal},
+		tlsService:   {Protocol: s.memcache, TLS: s.keys.TLS()},
+	})
+	if err != nil {
+		return err
+	}
+	if s.udp != nil {
+		s.udp.Start(s.memcache)
+	}
+	if s.xdp != nil {
+		s.xdp.Start(s.memcache)
+	}
+	return nil
+}
+
+func (s *server) memcacheConfig() memcache.Config {
+	c := memcache.Config{
+		MaxValue:     int(s.cfg.MaxValue),
+		Dialects:     map[string]memcache.Dialects{"ascii": memcache.TextOnly, "binary": memcache.BinaryOnly}[s.cfg.Protocol],
+		NoFlush:      s.cfg.NoFlush,
+		NoDump:       s.cfg.NoDump,
+		NoEvict:      s.cfg.NoEvict,
+		Verbosity:    s.cfg.Verbosity,
+		SetVerbosity: s.setVerbosity,
+		Logger:       s.log,
+		Stats:        s.stats,
+		Settings:     s.settings,
+		Conns:        s.conns,
+		ResetStats:   s.resetStats,
+	}
+	if s.cfg.AuthFile != "" {
+		c.TextAuth = s.keys.AdmitsText
+	}
+	if s.cfg.SASL {
+		c.SASL = s.keys.AdmitsSASL
+	}
+	if s.cfg.Shutdown {
+		c.Shutdown = func(bool) { s.signals.RequestStop() }
+	}
+	if s.cfg.TLS.Enabled {
+		c.RefreshCerts = s.keys.ReloadTLS
+	}
+	return c
+}
+
+// stop ends the workers, and with them every session of the store.
+func (s *server) stop() {
+	if s.stream != nil {
+		s.stream.Stop()
+	}
+	if s.udp != nil {
+		s.udp.Stop()
+	}
+	if s.xdp != nil {
+		s.xdp.Stop()
+	}
+}
+
+// close frees whatever has been opened. The listeners go last, so that whoever
+// finds the port free finds the store's file free too.
+func (s *server) close() (err error) {
+	s.stop()
+	if s.xdp != nil {
+		err = errors.Join(err, s.xdp.Close())
+	}
+	if s.store != nil {
+		err = errors.Join(err, s.store.Close())
+	}
+	if s.udp != nil {
+		err = errors.Join(err, s.udp.Close())
+	}
+	if s.stream != nil {
+		s.stream.Close()
+	}
+	if s.cfg.PIDFile != "" {
+		if err := process.RemovePID(s.cfg.PIDFile); err != nil {
+			s.log.Info("the pid file stays", "err", err)
+		}
+	}
+	return err
+}
+
+// Version returns the version of this binary.
+func Version() string {
+	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
+		return info.Main.Version[1:]
+	}
+	return "0.0.0-devel"
+}
+
+// Banner is the line that -V prints.
+func Banner() string {
+	return fmt.Sprintf("wirekv %s (memcached protocol %s)", Version(), memcache.Version)
+}

@@ -1,0 +1,66 @@
+package ctl
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/ctl/internal/process"
+)
+
+const restartTimeout = time.Minute
+
+func restart(args []string) error {
+	pid, err := chooseServer(args)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(context.Background(), restartTimeout)
+	defer cancel()
+	status, err := handover.Request(ctx, pid)
+	if err != nil {
+		return err
+	}
+	fmt.Printf("process %d restarted as wirekv %s, with a pause of %v\n", pid, status.Version, status.Pause.Round(100*time.Microsecond))
+	return nil
+}
+
+func chooseServer(args []string) (int, error) {
+	// The flags let a start script pass on its own -P.
+	flags := pflag.NewFlagSet("restart", pflag.ContinueOnError)
+	flags.Usage = func() {}
+	var files, pids []string
+	flags.StringArrayVarP(&files, "pidfile", "P", nil, "")
+	flags.StringArrayVar(&pids, "pid", nil, "")
+	if err := flags.Parse(args); err != nil {
+		return 0, usageError{err}
+	}
+	switch names := append(append(flags.Args(), files...), pids...); len(names) {
+	case 0:
+		return onlyServer()
+	case 1:
+		if pid, err := strconv.Atoi(names[0]); err == nil && len(files) == 0 {
+			return pid, nil
+		}
+		return process.ReadPID(names[0])
+	}
+	return 0, usageError{errors.New("restart takes one process id or pid file")}
+}
+
+func onlyServer() (int, error) {
+	switch pids, err := handover.Servers(); {
+	case err != nil:
+		return 0, err
+	case len(pids) == 0:
+		return 0, errors.New("found no running server; one that has changed user (-u) shows only to root")
+	case len(pids) > 1:
+		return 0, fmt.Errorf("found %d servers %v: name one, as in `wirekv restart %d`", len(pids), pids, pids[0])
+	default:
+		return pids[0], nil
+	}
+}

@@ -1,0 +1,67 @@
+package e2e
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/wirekv/wirekv/internal/transcript"
+)
+
+func TestTranscripts(t *testing.T) {
+	cases := transcript.Load(t, "../dataplane/memcache/testdata")
+	for _, transport := range transports {
+		t.Run(transport, func(t *testing.T) {
+			d := deploy(t, transport)
+			var replayed int64
+			for _, c := range cases {
+				if c.StreamOnly && d.counter != "" {
+					continue
+				}
+				conn := d.connect()
+				if err := c.Replay(conn); err != nil {
+					t.Fatalf("%s: %v", c.Name, err)
+				}
+				conn.Close()
+				replayed++
+			}
+			if d.counter != "" && d.Stat(d.counter) < 2*replayed {
+				t.Errorf("%s is %d after %d cases", d.counter, d.Stat(d.counter), replayed)
+			}
+		})
+	}
+}
+
+func TestLargeValuesAndLongMultiGets(t *testing.T) {
+	value := strings.Repeat("0123456789", 100_000)
+	for _, transport := range []string{"tcp", "unix", "tls"} {
+		t.Run(transport, func(t *testing.T) {
+			c := deploy(t, transport).client(t)
+			c.Set("large", value)
+			c.ExpectValue("large", value)
+			c.Set("k", "v")
+			c.Expect("get"+strings.Repeat(" k absent-"+strings.Repeat("x", 40), 20_000)+"\r\n", "VALUE k 0 1")
+			for range 20_000 - 1 {
+				c.Expect("", "v")
+				c.Expect("", "VALUE k 0 1")
+			}
+			c.Expect("", "v")
+			c.Expect("", "END")
+		})
+	}
+}
+
+func TestReplyLimit(t *testing.T) {
+	for _, transport := range []string{"udp", "xdp"} {
+		t.Run(transport, func(t *testing.T) {
+			d := deploy(t, transport, "--udp-reply-limit", "64k")
+			fits := strings.Repeat("f", 60_000)
+			d.Dial().Set("fits", fits)
+			d.Dial().Set("over", strings.Repeat("o", 70_000))
+			c := d.client(t)
+			c.ExpectValue("fits", fits)
+			if line, err := c.Try("get over\r\n"); !strings.HasPrefix(line, "SERVER_ERROR") {
+				t.Errorf("got %q (%v), want an error reply", line, err)
+			}
+		})
+	}
+}

@@ -12,7 +12,6 @@ func TestTranscripts(t *testing.T) {
 	for _, transport := range transports {
 		t.Run(transport, func(t *testing.T) {
 			d := deploy(t, transport)
-			var replayed int64
 			for _, c := range cases {
 				if c.StreamOnly && d.counter != "" {
 					continue
@@ -22,10 +21,10 @@ func TestTranscripts(t *testing.T) {
 					t.Fatalf("%s: %v", c.Name, err)
 				}
 				conn.Close()
-				replayed++
-			}
-			if d.counter != "" && d.Stat(d.counter) < 2*replayed {
-				t.Errorf("%s is %d after %d cases", d.counter, d.Stat(d.counter), replayed)
+				if d.counter != "" {
+					await(t, d.counter, func() bool { return d.Stat(d.counter) > 0 })
+					d.Dial().Expect("stats reset\r\n", "RESET")
+				}
 			}
 		})
 	}

@@ -43,7 +43,8 @@ func TestXDPServesAnotherHost(t *testing.T) {
 			}
 			await(t, "the counters", func() bool { return s.Stat("xdp_requests") >= 2*flows+2 })
 			expectRows(t, s.Dial().Stats(""), map[string]string{"xdp_mode": mode, "xdp_requests": fmt.Sprint(2*flows + 2), "udp_requests": "0"})
-			for q := range queues {
+			// In generic mode, veth puts everything on the first queue.
+			for q := 0; q < queues && mode == "native"; q++ {
 				if s.Stat(fmt.Sprintf("xdp_queue_%d_requests", q)) == 0 {
 					t.Errorf("queue %d served nothing", q)
 				}
@@ -164,7 +165,7 @@ func TestUDPAnswersOnlyAllowedNetworks(t *testing.T) {
 			must(t, pair.Server.Netlink.RouteAdd(&netlink.Route{LinkIndex: pair.Server.Index, Gw: pair.Client.IPv4.AsSlice()}))
 			flags, denied := []string{"-U", "11211", "-l", "*"}, "udp_denied"
 			if path == "xdp" {
-				flags, denied = []string{"--xdp", pair.Server.Name}, "xdp_program_dropped_denied"
+				flags, denied = []string{"--xdp", pair.Server.Name}, "xdp_program_drop_not_allowed"
 			}
 			users := writeFile(t, t.TempDir(), "users", "ann:secret\n")
 			for _, c := range []struct {

@@ -40,8 +40,10 @@ func (g generator) key() string {
 
 func (g generator) anyKey() string { return g.mostly(g.key(), strings.Repeat("k", maxKey+1)) }
 
+// Numbers stay below 2⁶³. For a larger one memcached looks for a minus sign past
+// the end of the value, and its answer depends on what was there before.
 func (g generator) value() string {
-	return g.mostly(pick(g, "", "0", "7", "99", "100", "18446744073709551615", "text"),
+	return g.mostly(pick(g, "", "0", "7", "99", "100", "9000000000000000000", "text"),
 		"18446744073709551616", "-5", "+5", " 12", "12 ", "12 x", "1x", "007", "a\r\nb", strings.Repeat("v", 3000))
 }
 
@@ -207,7 +209,7 @@ func (g generator) binary(first bool) string {
 	case n < 60:
 		return packet(pick[byte](g, 0x0e, 0x0f, 0x19, 0x1a), cas, "", key, value)
 	case n < 78 && first:
-		extras := be64(pick[uint64](g, 0, 1, 95, 1<<64-1)) + be64(pick[uint64](g, 0, 100)) + pick(g, exptime, be32(1<<32-1))
+		extras := be64(pick[uint64](g, 0, 1, 95, 1<<40)) + be64(pick[uint64](g, 0, 100)) + pick(g, exptime, be32(1<<32-1))
 		return packet(pick[byte](g, 0x05, 0x06, 0x15, 0x16), cas, extras, key, "")
 	case n < 88:
 		return packet(pick[byte](g, 0x1c, 0x1d, 0x1e, 0x23, 0x24), cas, exptime, key, "")

@@ -119,14 +119,34 @@ func TestFullStoreThatMayNotEvict(t *testing.T) {
 		t.Errorf("store_no_memory is %s, want 3", got)
 	}
 
-	// A touch needs room too. Its failure must not pass for a miss.
+	// Changing an item takes room as well, which the store holds back for that.
 	for i := 0; c.say(fmt.Sprintf("ms filler%d 500\r\n%s\r\n", i, value[:500])) == "HD\r\n"; i++ {
 	}
-	c.expect("touch filler0 100\r\nmg filler0 T100\r\nmg filler0 t\r\n", replyNoMemory+replyNoMemory+"HD t-1\r\n")
-	if got := statusOf(c.connect().say(packet(0x1e, 0, "\x00\x00\x00\x64", "filler0", ""))); got != statusNoMemory {
-		t.Errorf("gatq has status %#x", got)
+	c.expect("touch 0 100\r\nmg 0 t T200\r\nmd 0 I\r\nmg 0 t\r\n", "TOUCHED\r\nHD t100\r\nHD\r\nHD t200 X W\r\n")
+}
+
+func TestCollectionsAreNotValues(t *testing.T) {
+	r := newRig(t, Config{})
+	session, c := r.server.store.NewSession(), r.connect()
+	defer session.Close()
+	for request, want := range map[string]string{
+		"get a\r\ngats 100 a\r\nmg a v\r\nme a\r\nlru_crawler metadump all\r\n": "END\r\nEND\r\nEN\r\nEN\r\nEND\r\n",
+		"mg a N30\r\nmg a\r\ntouch a 100\r\n":                                   "EN\r\nEN\r\nTOUCHED\r\n",
+		"ms a 0 ME\r\n\r\nms a 0 MA\r\n\r\nms a 0 MP N30\r\n\r\nincr a 1\r\n":   "NS\r\nNS\r\nNS\r\n" + replyNotNumber,
+		"ms a 1\r\nx\r\nmg a v\r\n":                                             "HD\r\nVA 1\r\nx\r\n",
+		"ms a 1 E5\r\nx\r\nmg a v\r\n":                                          "HD\r\nVA 1\r\nx\r\n",
+		"delete a\r\ntouch a 1\r\n":                                             "DELETED\r\nNOT_FOUND\r\n",
+		"md a I\r\ntouch a 1\r\n":                                               "HD\r\nNOT_FOUND\r\n",
+	} {
+		status := session.Transact(func(tx *store.Tx) bool {
+			tx.Create(session.Key([]byte("a")), store.ListType).SetValue([]byte("7"))
+			return true
+		})
+		if session.Release(); status != store.OK {
+			t.Fatal(status)
+		}
+		c.expect(request, want)
 	}
-	c.expect("md filler1 I\r\nmg filler1\r\n", "HD\r\nEN\r\n")
 }
 
 func TestSwitches(t *testing.T) {

@@ -105,7 +105,7 @@ func (c *conversation) continueDump(out []byte, limit int) []byte {
 	now := c.session.Now()
 	full := false
 	visit := func(e *store.Entry) {
-		if !full {
+		if !full && e.Type == store.StringType {
 			out = c.appendEntry(out, e, now)
 			if d.left > 0 {
 				d.left--

@@ -74,7 +74,7 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	} else {
 		status = c.session.Get(m.key, it)
 	}
-	if status != store.OK {
+	if status = c.readable(status); status != store.OK {
 		*it = store.Item{}
 	}
 	f.fetched = it.Fetched
@@ -126,7 +126,10 @@ func (c *conversation) revisit(v *visit) store.Status {
 	m := &c.meta
 	existed := false
 	status := c.session.Update(m.key, &c.item, func(found bool) store.Change {
-		existed = found
+		if existed = found && c.item.Type == store.StringType; found && !existed {
+			*v = visit{}
+			return store.Keep
+		}
 		return c.visit(v, found)
 	})
 	switch {
@@ -157,7 +160,7 @@ func metaDebug(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	}
 	it := &c.item
 	idle := int64(c.session.Idle(m.key) / time.Second)
-	status := c.session.Peek(m.key, it)
+	status := c.readable(c.session.Peek(m.key, it))
 	c.counts[cmdMeta]++
 	if status != store.OK {
 		return append(out, "EN\r\n"...)

@@ -84,7 +84,8 @@ func (c *conversation) compoundSet(r *request, mode store.Mode, compare bool, f 
 			next.Deadline = c.deadline(m.vivify)
 		case !found && compare:
 			refusal = store.NotFound
-		case !found && mode != store.Set && mode != store.Add, found && mode == store.Add:
+		case !found && mode != store.Set && mode != store.Add, found && mode == store.Add,
+			extends(mode) && it.Type != store.StringType:
 			refusal = store.NotStored
 		case compare && r.cas != 0 && r.cas < it.CAS && m.has('I') && mode == store.Set:
 			next.Deadline, next.Stale, next.Claimed = it.Deadline, true, it.Claimed
@@ -156,7 +157,7 @@ func (c *conversation) retire(found bool) (code string, change store.Change) {
 		return "EX", store.Keep
 	}
 	change = store.Remove
-	if m.has('I') {
+	if m.has('I') && it.Type == store.StringType { // only memcached clients heed the mark
 		if m.has('T') {
 			it.Deadline = c.deadline(m.exptime)
 		}

@@ -8,13 +8,22 @@ import "github.com/wirekv/wirekv/store"
 // fetch runs a get or a get-and-touch.
 func (h *handler) fetch(r *request) store.Status {
 	if r.cmd.touch {
-		return h.touch(r.key, r.exptime)
+		return h.touch(r.key, r.exptime, !r.cmd.noValue)
 	}
-	status := h.session.Get(r.key, &h.item)
+	status := h.readable(h.session.Get(r.key, &h.item))
 	if status == store.OK {
 		h.counts[getHits]++
 	} else {
 		h.countMiss(status)
+	}
+	return status
+}
+
+// readable turns the finding of a collection into a miss. It has no value that
+// a memcached client could use, and an empty one would be wrong.
+func (h *handler) readable(status store.Status) store.Status {
+	if status == store.OK && h.item.Type != store.StringType {
+		return store.NotFound
 	}
 	return status
 }
@@ -29,9 +38,12 @@ func (h *handler) countMiss(status store.Status) {
 	}
 }
 
-// touch rewrites the item, so it can fail in a full store that may not evict.
-func (h *handler) touch(key store.Key, exptime int64) store.Status {
+// touch rewrites the item, so it can fail if the store finds no room.
+func (h *handler) touch(key store.Key, exptime int64, forValue bool) store.Status {
 	status := h.session.Touch(key, h.deadline(exptime), &h.item)
+	if forValue {
+		status = h.readable(status)
+	}
 	switch {
 	case status == store.OK:
 		h.counts[touchHits]++

@@ -264,7 +264,7 @@ func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	if !ok {
 		return r.reply(out, replyBadExptime)
 	}
-	switch status := c.touch(r.key, exptime); {
+	switch status := c.touch(r.key, exptime, false); {
 	case status == store.OK:
 		return r.reply(out, "TOUCHED\r\n")
 	case status.Missing():

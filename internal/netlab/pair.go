@@ -49,11 +49,9 @@ func NewPair(cfg Config) (*Pair, error) {
 func newEnd(name string, host byte) *End {
 	return &End{
 		Name: name,
-		// The kernel reports a carrier at once only if the ends' indexes differ.
-		Index: 10 + int(host),
-		MAC:   net.HardwareAddr{0x02, 0, 0, 0, 0, host},
-		IPv4:  netip.AddrFrom4([4]byte{198, 18, 0, host}),
-		IPv6:  netip.AddrFrom16([16]byte{0x20, 0x01, 0x00, 0x02, 15: host}),
+		MAC:  net.HardwareAddr{0x02, 0, 0, 0, 0, host},
+		IPv4: netip.AddrFrom4([4]byte{198, 18, 0, host}),
+		IPv6: netip.AddrFrom16([16]byte{0x20, 0x01, 0x00, 0x02, 15: host}),
 	}
 }
 
@@ -65,7 +63,8 @@ func (p *Pair) build(queues, mtu int) (err error) {
 		}
 	}
 	attrs := netlink.NewLinkAttrs()
-	attrs.Name, attrs.Index, attrs.HardwareAddr = p.Server.Name, p.Server.Index, p.Server.MAC
+	attrs.Name, attrs.HardwareAddr = p.Server.Name, p.Server.MAC
+	attrs.Index = 10 // the kernel reports a carrier at once only if the ends' indexes differ
 	attrs.MTU, attrs.NumRxQueues, attrs.NumTxQueues = mtu, queues, queues
 	veth := netlink.NewVeth(attrs)
 	veth.PeerName, veth.PeerHardwareAddr = p.Client.Name, p.Client.MAC
@@ -78,7 +77,11 @@ func (p *Pair) build(queues, mtu int) (err error) {
 			return fmt.Errorf("configure %s: %w", e.Name, err)
 		}
 	}
-	return errors.Join(p.Server.AwaitCarrier(), p.Client.AwaitCarrier())
+	err = errors.Join(p.Server.AwaitCarrier(), p.Client.AwaitCarrier())
+	if err != nil || mtu < minIPv6MTU {
+		return err
+	}
+	return errors.Join(p.Server.awaitIPv6(), p.Client.awaitIPv6())
 }
 
 // Close closes both namespaces.
@@ -140,11 +143,26 @@ func netlinkAddr(p netip.Prefix) *netlink.Addr {
 // AwaitCarrier waits until the kernel has noticed that both ends are up.
 // Packets sent before that are dropped.
 func (e *End) AwaitCarrier() error {
-	for deadline := time.Now().Add(10 * time.Second); time.Now().Before(deadline); time.Sleep(time.Millisecond) {
+	return e.await("carrier", func() bool {
 		link, err := e.Netlink.LinkByIndex(e.Index)
-		if err != nil || link.Attrs().OperState == netlink.OperUp {
-			return err
+		return err == nil && link.Attrs().OperState == netlink.OperUp
+	})
+}
+
+// awaitIPv6 waits for the work queue that brings an IPv6 address into use. A
+// neighbour that asks for it earlier asks again only after a second.
+func (e *End) awaitIPv6() error {
+	return e.await("IPv6 address", func() bool {
+		routes, err := e.Netlink.RouteGet(e.IPv6.AsSlice())
+		return err == nil && len(routes) > 0 && routes[0].Type == unix.RTN_LOCAL
+	})
+}
+
+func (e *End) await(what string, ready func() bool) error {
+	for deadline := time.Now().Add(10 * time.Second); !ready(); time.Sleep(time.Millisecond) {
+		if time.Now().After(deadline) {
+			return fmt.Errorf("%s has no %s", e.Name, what)
 		}
 	}
-	return fmt.Errorf("%s has no carrier", e.Name)
+	return nil
 }

@@ -68,55 +68,55 @@ func (d *Datagram) Parse(frame []byte) error {
 		kind = binary.BigEndian.Uint16(frame[at:])
 	}
 	at += 2
-	packet := frame[at:]
 
-	var udp []byte
+	// Headers are viewed as arrays, which spares a bounds check for each field.
+	var udp, end int
 	switch kind {
 	case typeIPv4:
-		if len(packet) < ipv4Len+udpLen {
+		if udp = at + ipv4Len; udp+udpLen > len(frame) {
 			return ErrMalformed
 		}
-		if packet[0] != plainIPv4 || packet[9] != protoUDP || binary.BigEndian.Uint16(packet[6:8])&fragmentBits != 0 {
+		ip := (*[ipv4Len]byte)(frame[at:udp])
+		if ip[0] != plainIPv4 || ip[9] != protoUDP || binary.BigEndian.Uint16(ip[6:])&fragmentBits != 0 {
 			return ErrUnsupported
 		}
-		d.addrSum = word(packet[12:16]) + word(packet[16:20])
-		if fold(d.addrSum+word(packet[0:4])+word(packet[4:8])+word(packet[8:12])) != 0xffff {
+		d.addrSum = word(ip[12:]) + word(ip[16:])
+		if fold(d.addrSum+word(ip[0:])+word(ip[4:])+word(ip[8:])) != 0xffff {
 			return ErrChecksum
 		}
-		total := int(binary.BigEndian.Uint16(packet[2:4]))
-		if total < ipv4Len+udpLen || total > len(packet) {
-			return ErrMalformed
-		}
-		udp, d.udp = packet[ipv4Len:total], uint8(at+ipv4Len)
+		end = at + int(binary.BigEndian.Uint16(ip[2:]))
 	case typeIPv6:
-		if len(packet) < ipv6Len+udpLen {
+		if udp = at + ipv6Len; udp+udpLen > len(frame) {
 			return ErrMalformed
 		}
-		if packet[0]>>4 != 6 || packet[6] != protoUDP {
+		ip := (*[ipv6Len]byte)(frame[at:udp])
+		if ip[0]>>4 != 6 || ip[6] != protoUDP {
 			return ErrUnsupported
 		}
-		total := ipv6Len + int(binary.BigEndian.Uint16(packet[4:6]))
-		if total < ipv6Len+udpLen || total > len(packet) {
-			return ErrMalformed
-		}
-		d.addrSum = uint64(fold(sum(packet[8:ipv6Len], 0)))
-		udp, d.udp = packet[ipv6Len:total], uint8(at+ipv6Len)
+		d.addrSum = word(ip[8:]) + word(ip[12:]) + word(ip[16:]) + word(ip[20:]) +
+			word(ip[24:]) + word(ip[28:]) + word(ip[32:]) + word(ip[36:])
+		end = udp + int(binary.BigEndian.Uint16(ip[4:]))
 	default:
 		return ErrUnsupported
 	}
-	if int(binary.BigEndian.Uint16(udp[4:6])) != len(udp) {
+	if end-udp < udpLen || end > len(frame) {
 		return ErrMalformed
 	}
-	d.ip, d.length = uint8(at), uint16(len(udp)-udpLen)
+	segment := frame[udp:end]
+	header := (*[udpLen]byte)(segment)
+	if int(binary.BigEndian.Uint16(header[4:])) != len(segment) {
+		return ErrMalformed
+	}
+	d.ip, d.udp, d.length = uint8(at), uint8(udp), uint16(len(segment)-udpLen)
 
-	check, pseudo := binary.LittleEndian.Uint16(udp[6:8]), d.pseudoSum(len(udp))
+	check, pseudo := binary.LittleEndian.Uint16(header[6:]), d.pseudoSum(len(segment))
 	if check == 0 {
 		if kind == typeIPv6 {
 			return ErrChecksum
 		}
 		return nil
 	}
-	if fold(sum(udp, pseudo)) != 0xffff && check != fold(pseudo) {
+	if check != fold(pseudo) && fold(sum(segment, pseudo)) != 0xffff {
 		return ErrChecksum
 	}
 	return nil

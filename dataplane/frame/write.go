@@ -58,11 +58,10 @@ func (d *Datagram) Reverse(frame []byte) {
 	le.PutUint32(macs[8:], uint32(front>>16))
 
 	udp := int(d.udp)
-	ports := frame[udp : udp+4]
-	le.PutUint32(ports, bits.RotateLeft32(le.Uint32(ports), 16))
+	seam := (*[12]byte)(frame[udp-8 : udp+4]) // the end of the addresses, and the ports
+	le.PutUint32(seam[8:], bits.RotateLeft32(le.Uint32(seam[8:]), 16))
 	if d.isIPv4() {
-		addrs := frame[udp-8 : udp]
-		le.PutUint64(addrs, bits.RotateLeft64(le.Uint64(addrs), 32))
+		le.PutUint64(seam[:], bits.RotateLeft64(le.Uint64(seam[:]), 32))
 		return
 	}
 	src, dst := (*[16]byte)(frame[udp-32:]), (*[16]byte)(frame[udp-16:])
@@ -78,24 +77,28 @@ func (d *Datagram) Reverse(frame []byte) {
 func (d *Datagram) Seal(frame []byte, n int, id uint16) int {
 	le := binary.LittleEndian
 	d.length = uint16(n)
-	end := d.HeaderLen() + n
-	ip, udp := frame[d.ip:end], frame[d.udp:end]
-	length := swap(uint16(len(udp)))
+	at := int(d.udp)
+	end := at + udpLen + n
+	length := swap(uint16(udpLen + n))
+	// An IPv4 header and the UDP header, or the latter after IPv6 addresses.
+	h := (*[ipv4Len + udpLen]byte)(frame[at-ipv4Len : at+udpLen])
 	if d.isIPv4() {
-		_ = ip[11]
-		first, second := plainIPv4|swap(uint16(len(ip)))<<16, swap(id)
+		first, second := plainIPv4|swap(uint16(ipv4Len+udpLen+n))<<16, swap(id)
 		const third = hopLimit | protoUDP<<8
-		le.PutUint64(ip[:8], first|second<<32)
-		le.PutUint32(ip[8:12], third|uint32(^fold(d.addrSum+first+second+third))<<16)
+		le.PutUint32(h[0:], uint32(first))
+		le.PutUint32(h[4:], uint32(second))
+		le.PutUint32(h[8:], third|uint32(^fold(d.addrSum+first+second+third))<<16)
 	} else {
-		le.PutUint64(ip, 6<<4|length<<32|protoUDP<<48|hopLimit<<56)
+		le.PutUint64(frame[d.ip:at], 6<<4|length<<32|protoUDP<<48|hopLimit<<56)
 	}
 	// The header is summed from registers: a wide load of what narrow stores
 	// have just written would stall.
-	check := ^fold(sum(udp[udpLen:], d.pseudoSum(len(udp))+word(udp[:4])+length))
+	udp := h[ipv4Len:]
+	le.PutUint16(udp[4:], uint16(length))
+	check := ^fold(sum(frame[at+udpLen:end], d.pseudoSum(udpLen+n)+word(udp)+length))
 	if check == 0 {
 		check = 0xffff // zero would mean that there is no checksum
 	}
-	le.PutUint32(udp[4:8], uint32(length)|uint32(check)<<16)
+	le.PutUint16(udp[6:], check)
 	return end
 }

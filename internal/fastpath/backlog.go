@@ -19,10 +19,10 @@ type waiting struct {
 	message datagram.Message
 }
 
-func (b *backlog) add(r *request, f, reply []byte, size int) {
+func (b *backlog) add(r *request, f, reply []byte) {
 	start := len(b.bytes)
 	b.bytes = append(b.bytes, reply...)
-	w := waiting{layout: r.layout, message: datagram.Split(r.id, b.bytes[start:], size)}
+	w := waiting{layout: r.layout, message: datagram.Split(r.id, b.bytes[start:], r.size)}
 	copy(w.headers[:], f[:r.layout.HeaderLen()])
 	b.replies = append(b.replies, w)
 }

@@ -66,6 +66,8 @@ type request struct {
 	desc   xdp.Desc
 	layout frame.Datagram
 	id     uint16
+	size   int    // of a reply datagram's body
+	room   []byte // for the body, in the request's frame
 }
 
 // New returns a stage that asks h for its replies.
@@ -79,11 +81,12 @@ func New(h Handler, cfg Config) *Stage {
 	}
 }
 
-// SetMTU sizes later replies for another MTU.
+// SetMTU sizes the replies of later batches for another MTU.
 func (s *Stage) SetMTU(mtu int) { s.mtu = mtu }
 
-// Load starts a batch: it checks the frames, and drops the damaged ones. Each
-// frame lies in its own chunk of memory, as in an [xdp.Socket].
+// Load starts a batch: it checks the frames, drops the damaged ones, and
+// addresses the rest to their senders. Each frame lies in its own chunk of
+// memory, as in an [xdp.Socket].
 func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
 	prefetch(memory, frames)
 	s.memory, s.spent = memory, s.spent[:0]
@@ -100,7 +103,10 @@ func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
 			continue
 		}
 		r.desc, r.id = desc, datagram.Parse(payload).ID
-		s.bodies[n] = payload[datagram.HeaderLen:len(payload):len(payload)]
+		datagram.Header{ID: r.id, Total: 1}.Put(payload)
+		body := payload[datagram.HeaderLen:]
+		r.size = max(1, min(datagram.MaxBody, r.layout.MaxPayload(s.mtu)-datagram.HeaderLen))
+		s.bodies[n], r.room = body[:len(body):len(body)], body[:0:min(r.size, cap(body))]
 		r.layout.Reverse(f)
 		bytes += len(payload)
 		n++
@@ -133,29 +139,23 @@ func (s *Stage) Answer() []xdp.Desc {
 	for i := range batch {
 		r := &batch[i]
 		s.served++
-		size := max(1, min(datagram.MaxBody, r.layout.MaxPayload(s.mtu)-datagram.HeaderLen))
-		f := r.desc.In(s.memory)
-		start := r.layout.HeaderLen() + datagram.HeaderLen
-		room := f[start:start:min(start+size, cap(f))]
-
-		reply := s.handler.Answer(i, room, datagram.Limit(s.limit, size))
+		reply := s.handler.Answer(i, r.room, datagram.Limit(s.limit, r.size))
 		if len(reply) == 0 {
 			s.spent = append(s.spent, r.desc)
 			continue
 		}
-		if len(reply) > cap(room) || s.Backlog() {
-			s.backlog.add(r, f, reply, size)
+		if len(reply) > cap(r.room) || s.Backlog() {
+			s.backlog.add(r, r.desc.In(s.memory), reply)
 			s.spent = append(s.spent, r.desc)
 			if len(s.backlog.bytes) >= datagram.BatchBytes {
 				break
 			}
 			continue
 		}
-		if room = room[:len(reply)]; &room[0] != &reply[0] {
+		if room := r.room[:len(reply)]; &room[0] != &reply[0] {
 			copy(room, reply)
 		}
-		datagram.Header{ID: r.id, Total: 1}.Put(f[start-datagram.HeaderLen : start])
-		r.desc.Len = uint32(start + len(reply))
+		r.desc.Len = uint32(r.layout.HeaderLen() + datagram.HeaderLen + len(reply))
 		if built != i {
 			batch[built] = *r
 		}

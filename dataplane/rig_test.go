@@ -2,6 +2,7 @@ package dataplane
 
 import (
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"log/slog"
 	"net"
@@ -117,12 +118,13 @@ func (r *rig) routeToClient(subnet netip.Prefix) {
 
 // wire returns a packet socket on the client's end, for raw frames.
 func (r *rig) wire() *os.File {
+	everyType := binary.NativeEndian.Uint16([]byte{0, unix.ETH_P_ALL})
 	return netlabtest.Open(r.t, r.Client.Namespace, func() (*os.File, error) {
 		fd, err := unix.Socket(unix.AF_PACKET, unix.SOCK_RAW|unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC, 0)
 		if err != nil {
 			return nil, err
 		}
-		return os.NewFile(uintptr(fd), "wire"), unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: r.Client.Index})
+		return os.NewFile(uintptr(fd), "wire"), unix.Bind(fd, &unix.SockaddrLinklayer{Ifindex: r.Client.Index, Protocol: everyType})
 	})
 }
 

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net"
@@ -8,8 +9,10 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/wirekv/wirekv/bpf"
+	"github.com/wirekv/wirekv/dataplane/frame"
 	"github.com/wirekv/wirekv/internal/datagram"
 	"github.com/wirekv/wirekv/internal/netlab"
 	"github.com/wirekv/wirekv/internal/netlab/netlabtest"
@@ -162,6 +165,32 @@ func TestRepliesComeFromTheAddressAsked(t *testing.T) {
 		for _, addr := range []netip.Addr{netip.MustParseAddr("198.18.0.77"), netip.MustParseAddr("2001:2::77"), r.Server.IPv4, r.Server.IPv6} {
 			c, before := r.dial(addr), r.stats().Requests
 			eventually(t, "the path serves "+addr.String(), func() bool { return c.answers() && r.stats().Requests > before })
+		}
+	})
+}
+
+func TestRepliesKeepTheirTags(t *testing.T) {
+	onFastPaths(t, setup{}, func(t *testing.T, r *rig) {
+		wire, buf := r.wire(), make([]byte, 2048)
+		_, err := wire.Write(r.rawRequest(r.Client.IPv4, "long 3000", 100, 7))
+		must(t, err)
+		must(t, wire.SetReadDeadline(time.Now().Add(patience)))
+		var joined []byte
+		for len(joined) < 3000 {
+			n, err := wire.Read(buf)
+			must(t, err)
+			var d frame.Datagram
+			if d.Parse(buf[:n]) != nil || d.Source(buf).Port() != port {
+				continue
+			}
+			// The client's kernel has taken the outer tag off.
+			if !bytes.HasPrefix(buf[12:], []byte{0x81, 0, 0, 7, 8, 0}) {
+				t.Fatalf("the reply starts %x", buf[:24])
+			}
+			joined = append(joined, d.Payload(buf)[datagram.HeaderLen:]...)
+		}
+		if !bytes.Equal(joined, pattern[:3000]) {
+			t.Error("the reply is wrong")
 		}
 	})
 }

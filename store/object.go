@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -16,8 +15,9 @@ const maxObjectValue = 1 << 30
 // An Object is an item as one run of a transaction sees it: a string, or a
 // collection, which is a root value and up to two series of numbered pages.
 //
-// Slices that it returns are read-only, and last until the run ends. Slices that
-// it is given must not change until Transact returns.
+// Slices that it returns last until the run ends. Those from the store are
+// read-only and have no spare capacity. One that this run gave it comes back as
+// it was given, and the run may change it in place for as long as it lasts.
 type Object struct {
 	tx       *Tx
 	key      Key
@@ -88,11 +88,6 @@ func (o *Object) Value() []byte {
 
 // SetValue replaces it.
 func (o *Object) SetValue(b []byte) {
-	// A root that stays as it is need not be written, and a command that then
-	// changes one page needs no intent either.
-	if o.Type() != StringType && !o.newValue && o.value != nil && bytes.Equal(b, o.value) {
-		return
-	}
 	o.value, o.newValue = o.own(b), true
 	o.changeRoot()
 }

@@ -213,11 +213,11 @@ func (tx *Tx) Copy(from *Object, to Key) *Object {
 	}
 	o := tx.Create(to, from.Type())
 	o.header, o.header.CAS = from.header, 0
-	o.SetValue(from.Value())
+	o.SetValue(tx.clone(from.Value()))
 	for series, sp := range from.paging.spans {
 		o.SetSpan(series, sp.first, sp.end)
 		for n := sp.first; n != sp.end; n++ {
-			o.SetPage(series, n, from.Page(series, n))
+			o.SetPage(series, n, tx.clone(from.Page(series, n)))
 		}
 	}
 	return o

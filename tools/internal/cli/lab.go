@@ -62,8 +62,8 @@ func defineDemo(f *pflag.FlagSet) action {
 func defineRun(f *pflag.FlagSet) action {
 	var settings lab.Settings
 	list := f.Bool("list", false, "list the experiments")
-	f.IntVar(&settings.Rounds, "rounds", 7, "how often each contestant is measured")
-	f.DurationVar(&settings.Slice, "slice", time.Second, "for how long each time")
+	f.IntVar(&settings.Rounds, "rounds", 9, "how often each contestant is measured")
+	f.DurationVar(&settings.Slice, "slice", 500*time.Millisecond, "for how long each time")
 	f.BoolVar(&settings.Quick, "quick", false, "small data sets and 2 rounds of 200ms: a check that the experiments work")
 	f.StringVar(&settings.Traces, "traces", "", "a `folder` of traces: big-endian 32-bit keys in .xz files")
 	f.StringVar(&settings.ProfileDir, "profile", "", "write CPU profiles of the frames experiment to this `folder`")
@@ -103,7 +103,7 @@ func defineRun(f *pflag.FlagSet) action {
 
 		report := lab.Run(ctx, chosen, settings, stderr)
 		report.Programs = r.Versions()
-		err = errors.Join(report.Print(stdout), report.Err(), ctx.Err())
+		err = errors.Join(report.Print(stdout), cmp.Or(ctx.Err(), report.Err()))
 		if *jsonPath == "" {
 			return err
 		}

@@ -32,7 +32,7 @@ func defineLoad(f *pflag.FlagSet) action {
 	f.Float64VarP(&c.config.Rate, "rate", "r", 0, "requests a second (default: a closed loop)")
 	f.IntVarP(&c.config.Flows, "flows", "c", 64, "TCP connections or UDP source ports")
 	f.IntVar(&c.config.Depth, "depth", 1, "unanswered requests on each TCP connection")
-	f.IntVar(&c.config.Window, "window", 0, "unanswered UDP requests in all (default 128, or 32768 with --rate)")
+	f.IntVar(&c.config.Window, "window", 0, "unanswered UDP requests in all (default 96, or 32768 with --rate)")
 	f.IntVar(&c.config.Width, "multiget", 1, "keys in each get")
 	f.DurationVar(&c.config.Timeout, "timeout", 0, "after which a request is lost (default 1s, or 5s on TCP)")
 

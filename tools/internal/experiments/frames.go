@@ -61,7 +61,7 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 			}
 			return server.Run(cores[:workers], d, func() workload.Source { return uniform(keys, c.mix) })
 		}
-		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice/2) })
+		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice) })
 		if err != nil {
 			return err
 		}
@@ -78,7 +78,7 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 
 		if b.ProfileDir != "" {
 			err := profile(filepath.Join(b.ProfileDir, fmt.Sprintf("frames-%s-%d.prof", c.name, keys)), func() error {
-				_, err := trial(1, 4*b.Slice)
+				_, err := trial(1, 8*b.Slice)
 				return err
 			})
 			if err != nil {

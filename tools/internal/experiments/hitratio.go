@@ -21,13 +21,16 @@ const smallCache = 64
 // replay reads keys as an application would, storing each one that is missing,
 // and returns the miss ratio. To save round trips it sends up to 16 gets at
 // once, but never a key whose earlier get is still unanswered.
-func (b *bench) replay(server *rig.Server, items *workload.Items, keys trace.Trace) (float64, error) {
+func (b *bench) replay(name string, server *rig.Server, items *workload.Items, keys trace.Trace) (float64, error) {
 	c, err := server.Dial()
 	if err != nil {
 		return 0, server.Blame(err)
 	}
 	defer c.Close()
-	misses := 0
+	// memcached refuses a set now and then when its queues are out of balance.
+	// An application would carry on.
+	var misses, refused int
+	c.NoRoom = func() { refused++ }
 	batch := make([]workload.ID, 0, 16)
 	for rest := keys; len(rest) > 0 && b.Err() == nil; rest = rest[len(batch):] {
 		batch = batch[:0]
@@ -47,7 +50,11 @@ func (b *bench) replay(server *rig.Server, items *workload.Items, keys trace.Tra
 		}
 		misses += len(missing)
 	}
-	return float64(misses) / float64(len(keys)), cmp.Or(b.Err(), server.Blame(c.Flush()))
+	err = server.Blame(c.Flush())
+	if refused > 0 {
+		b.Record(fmt.Sprintf("%s, %s, sets refused", name, server.Name), lab.Count, lab.Samples{float64(refused)})
+	}
+	return float64(misses) / float64(len(keys)), cmp.Or(b.Err(), err)
 }
 
 func traces(b *bench) error {
@@ -63,7 +70,7 @@ func traces(b *bench) error {
 		return fmt.Errorf("%s holds no .xz file", b.Traces)
 	}
 	for _, entry := range entries {
-		keys, err := trace.Read(filepath.Join(b.Traces, entry.Name()), b.scaled(1_500_000, 20_000))
+		keys, err := trace.Read(filepath.Join(b.Traces, entry.Name()), b.scaled(1_500_000, 10_000))
 		if err != nil {
 			return err
 		}
@@ -90,7 +97,7 @@ func (b *bench) compareOn(name string, keys trace.Trace) error {
 			if err != nil {
 				return err
 			}
-			ratio, err := b.replay(server, items, keys)
+			ratio, err := b.replay(name, server, items, keys)
 			stats, err2 := server.Stats()
 			if err := cmp.Or(err, err2); err != nil {
 				return err
@@ -185,9 +192,9 @@ func (b *bench) hitRatios(start starter, phases []phase, restarts bool) (ratios 
 					return err
 				}
 			}
-			end := len(p.keys) * 9 / 10
-			_, err := b.replay(server, p.items, p.keys[:end])
-			misses, err2 := b.replay(server, p.items, p.keys[end:])
+			name, end := fmt.Sprintf("%d B", p.size), len(p.keys)*9/10
+			_, err := b.replay(name, server, p.items, p.keys[:end])
+			misses, err2 := b.replay(name, server, p.items, p.keys[end:])
 			if err := cmp.Or(err, err2); err != nil {
 				return err
 			}

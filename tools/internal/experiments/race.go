@@ -3,6 +3,7 @@ package experiments
 import (
 	"fmt"
 	"math/rand/v2"
+	"time"
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
 	"github.com/wirekv/wirekv/tools/internal/load"
@@ -48,7 +49,11 @@ func (b *bench) loaded(start starter, at place, flags ...string) (*rig.Server, e
 	if err != nil {
 		return nil, err
 	}
-	for range passesToWrap(b.megabytes(), b.keys()) {
+	passes := passesToWrap(b.megabytes(), b.keys())
+	if server.Name == "memcached" {
+		passes = 1 // it reuses an item's memory at once
+	}
+	for range passes {
 		if err := server.Preload(b, sized(keySize, valueSize), uint64(b.keys())); err != nil {
 			return nil, err
 		}
@@ -62,6 +67,7 @@ func (b *bench) race(cfg load.Config, mix workload.Mix, servers ...*rig.Server) 
 	return lab.Alternate(b.Session, len(servers), func(i int) (load.Result, error) {
 		source := uniform(b.keys(), mix)
 		cfg.Source, cfg.Items, cfg.Duration = source, source.Items(), b.Slice
+		cfg.Timeout = 10 * time.Second
 		r, err := servers[i].Load(b, cfg)
 		// Misses and refusals are cheaper than answers, and losses stall a
 		// closed loop: any of them would make the rate meaningless.

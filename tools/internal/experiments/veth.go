@@ -11,9 +11,7 @@ import (
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
-// overXDP keeps as many requests in flight as a socket's default receive
-// buffer holds with room to spare, so that memcached drops none.
-var overXDP = load.Config{Transport: load.XDP, Flows: 64, Window: 128}
+var overXDP = load.Config{Transport: load.XDP, Flows: 64}
 
 func veth(b *bench) error {
 	echo, err := b.start(rig.Veth, func(site *rig.Site) (*rig.Server, error) { return b.StartEcho(b, site) })

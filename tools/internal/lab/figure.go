@@ -57,7 +57,6 @@ const (
 	PerSecond Unit = "/s"
 	Percent   Unit = "%"
 	Points    Unit = "points"
-	Nanos     Unit = "ns"
 	Micros    Unit = "µs"
 	Millis    Unit = "ms"
 	MB        Unit = "MB" // 2^20 bytes, as in -m
@@ -76,7 +75,7 @@ func (u Unit) format(v float64) string {
 	}
 	text := strconv.FormatFloat(v, 'f', 0, 64)
 	if math.Abs(v) < 100 && v != math.Trunc(v) {
-		text = strconv.FormatFloat(v, 'g', 3, 64)
+		text = strconv.FormatFloat(v, 'f', 2, 64)
 	}
 	if u == Count {
 		return text

@@ -49,7 +49,7 @@ func (r *Report) Print(w io.Writer) error {
 	}
 	var b strings.Builder
 	row := func(name, median, spread, target, verdict string) {
-		line := fmt.Sprintf("  %-*s  %10s  %-22s  %-11s %s", width, name, median, spread, target, verdict)
+		line := fmt.Sprintf("  %-*s  %12s  %-22s  %-11s %s", width, name, median, spread, target, verdict)
 		fmt.Fprintln(&b, strings.TrimRight(line, " "))
 	}
 	fmt.Fprintf(&b, "\n%v\n%s\n%d rounds of %v\n", r.Machine, strings.Join(r.Programs, ", "), r.Settings.Rounds, r.Settings.Slice)

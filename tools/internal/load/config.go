@@ -38,7 +38,7 @@ type Config struct {
 
 	Flows   int           // TCP connections or UDP source ports; 16
 	Depth   int           // unanswered requests on a connection; 1
-	Window  int           // unanswered datagrams in all; 128, or MaxWindow at a fixed rate
+	Window  int           // unanswered datagrams in all; 96, or MaxWindow at a fixed rate
 	Width   int           // keys in a get; 1
 	Timeout time.Duration // after which a request is lost; 1 s, or 5 s on TCP
 
@@ -57,6 +57,10 @@ type Config struct {
 // MaxWindow is half of the request numbers that the UDP header has room for.
 const MaxWindow = 1 << 15
 
+// closedWindow keeps a server busy, and yet small requests do not overflow the
+// default receive buffer of its socket, as 128 of them can.
+const closedWindow = 96
+
 func (c Config) withDefaults() Config {
 	c.Target = netip.AddrPortFrom(c.Target.Addr().Unmap(), c.Target.Port())
 	c.Flows, c.Depth, c.Width = cmp.Or(c.Flows, 16), cmp.Or(c.Depth, 1), cmp.Or(c.Width, 1)
@@ -69,7 +73,7 @@ func (c Config) withDefaults() Config {
 	if c.Transport == TCP {
 		c.Timeout = cmp.Or(c.Timeout, 5*time.Second)
 	}
-	c.Window, c.Timeout = cmp.Or(c.Window, 128), cmp.Or(c.Timeout, time.Second)
+	c.Window, c.Timeout = cmp.Or(c.Window, closedWindow), cmp.Or(c.Timeout, time.Second)
 	return c
 }
 

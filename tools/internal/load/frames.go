@@ -30,6 +30,7 @@ type frames struct {
 	queued, allocated int          // of out
 	held              [][]xdp.Desc // by queue: the frames behind payloads
 	payloads          [][]byte
+	touched           byte // keeps the loads in receive from being optimised away
 	polled            []unix.PollFd
 }
 
@@ -86,17 +87,20 @@ func (f *frames) buffer() []byte {
 
 func (f *frames) push(n int) {
 	d := &f.out[f.queued]
-	b := f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()]
-	copy(b, f.headers[f.flow][:])
-	d.Len = uint32(f.layout.Seal(b, n, f.ipID))
+	copy(f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()], f.headers[f.flow][:])
+	d.Len = uint32(f.layout.HeaderLen() + n)
 	f.queued++
-	f.ipID++
 	if f.flow++; f.flow == len(f.headers) {
 		f.flow = 0
 	}
 }
 
 func (f *frames) flush() error {
+	// Summing a frame right after writing it would wait for the writes.
+	for _, d := range f.out[:f.queued] {
+		f.layout.Seal(f.port.Sockets[0].Frame(d), int(d.Len)-f.layout.HeaderLen(), f.ipID)
+		f.ipID++
+	}
 	f.port.Sockets[0].Transmit(f.out[:f.queued])
 	f.allocated, f.queued = copy(f.out[:], f.out[f.queued:f.allocated]), 0
 	for queue, s := range f.port.Sockets {
@@ -115,6 +119,13 @@ func (f *frames) receive() ([][]byte, error) {
 	for queue, s := range f.port.Sockets {
 		descs := f.held[queue][:burst]
 		f.held[queue] = descs[:s.Receive(descs)]
+		// The frames were written elsewhere. Loads that depend on nothing fetch
+		// them side by side, where parsing would fetch them one by one.
+		for _, d := range f.held[queue] {
+			for b, at := s.Frame(d), 0; at < len(b); at += 64 {
+				f.touched += b[at]
+			}
+		}
 		for _, d := range f.held[queue] {
 			var reply frame.Datagram
 			var payload []byte // a damaged frame has none, and counts as a stray

@@ -19,6 +19,10 @@ const clientTimeout = time.Minute
 // A Client is a plain blocking connection, for experiments in which the order
 // of the requests matters and their speed does not.
 type Client struct {
+	// NoRoom, if set, hears of each set that is refused for lack of memory,
+	// which is otherwise an error.
+	NoRoom func()
+
 	conn    net.Conn
 	in      *bufio.Reader
 	out     []byte
@@ -70,7 +74,10 @@ func (c *Client) Flush() error {
 		switch string(line) {
 		case "STORED\r\n", "DELETED\r\n", "NOT_FOUND\r\n":
 		default:
-			return fmt.Errorf("a write was answered with %q", line)
+			if c.NoRoom == nil || !strings.HasPrefix(string(line), "SERVER_ERROR out of memory") {
+				return fmt.Errorf("a write was answered with %q", line)
+			}
+			c.NoRoom()
 		}
 	}
 	return nil

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"os"
+
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,6 +16,10 @@ import (
 )
 
 const (
+	// yieldEvery is under the 10 ms after which the runtime takes a goroutine
+	// that has not yielded for a hog. It then takes the P away in the next
+	// epoll_wait, and its monitor thread wakes every 20 µs for a while.
+	yieldEvery = 8 * time.Millisecond
 	sweepEvery = 250 * time.Millisecond
 	// lingerTime is how long the rest of a client's input is discarded after
 	// a hang-up.
@@ -81,8 +87,11 @@ func (w *worker) run() {
 	}
 
 	events := make([]unix.EpollEvent, 256)
-	for !w.s.stopping.Load() {
-		w.round(events)
+	for yielded := w.now; !w.s.stopping.Load(); {
+		if w.round(events); w.now-yielded >= yieldEvery {
+			yielded = w.now
+			runtime.Gosched()
+		}
 	}
 
 	for _, c := range w.conns {

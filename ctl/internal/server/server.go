@@ -11,6 +11,7 @@ import (
 	"runtime/debug"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/wirekv/wirekv/ctl/internal/config"
 	"github.com/wirekv/wirekv/ctl/internal/handover"
@@ -77,9 +78,10 @@ func tuneRuntime(cfg *config.Config) {
 	// their own workers to this number.
 	runtime.GOMAXPROCS(cfg.Threads + 2)
 	// The heap is small and nearly static, so collecting early costs nothing,
-	// and halves the garbage that stays resident.
+	// and halves the garbage that stays resident. The first collection starts a
+	// thread for each P, so it must not fall into the pause of a restart.
 	if os.Getenv("GOGC") == "" {
-		debug.SetGCPercent(50)
+		time.AfterFunc(time.Second, func() { debug.SetGCPercent(50) })
 	}
 }
 

@@ -44,6 +44,7 @@ func startSASL(t *testing.T) *servertest.Server {
 }
 
 func TestMemccapable(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here)
 	out := runClient(t, "memccapable", "-h", "127.0.0.1", "-p", strconv.Itoa(s.Port), "-t", "20")
 	if n := strings.Count(out, "[pass]"); n != 54 {
@@ -52,6 +53,7 @@ func TestMemccapable(t *testing.T) {
 }
 
 func TestMemcaslap(t *testing.T) {
+	t.Parallel()
 	for name, flags := range map[string][]string{"text": {"-d", "4"}, "binary": {"-B"}, "udp": {"-U"}} {
 		t.Run(name, func(t *testing.T) {
 			s := servertest.Start(t, here, "-U", "PORT")
@@ -69,17 +71,20 @@ func TestMemcaslap(t *testing.T) {
 }
 
 func TestPymemcache(t *testing.T) {
+	t.Parallel()
 	const python = "/usr/bin/python3" // the one that sees Debian's packages
 	needLibrary(t, "python3-pymemcache", python, "-c", "import pymemcache")
 	runScript(t, python, "testdata/client.py", strconv.Itoa(servertest.Start(t, here).Port))
 }
 
 func TestPHP(t *testing.T) {
+	t.Parallel()
 	needLibrary(t, "php-memcached", "php", "--re", "memcached")
 	runScript(t, "php", "testdata/client.php", strconv.Itoa(servertest.Start(t, here).Port))
 }
 
 func TestDalli(t *testing.T) {
+	t.Parallel()
 	needLibrary(t, "ruby-dalli", "ruby", "-rdalli", "-e", "")
 	runScript(t, "ruby", "testdata/client.rb", servertest.Start(t, here).Addr())
 	runScript(t, "ruby", "testdata/client.rb", startSASL(t).Addr(), "ann", "secret")

@@ -76,6 +76,7 @@ func (w *writer) verify(t *testing.T, c *servertest.Client) {
 // The live data is a small part of the memory, so nothing may be evicted, while
 // the writes add up to many times the memory, so the cleaner is often at work.
 func TestKillUnderConcurrentWriters(t *testing.T) {
+	t.Parallel()
 	kills := 200
 	if testing.Short() {
 		kills = 20
@@ -118,6 +119,7 @@ func TestKillUnderConcurrentWriters(t *testing.T) {
 }
 
 func TestDeadlinesAndFlushesOutliveACrash(t *testing.T) {
+	t.Parallel()
 	file := stateFile(t)
 	s := servertest.Start(t, here, "-e", file)
 	c := s.Dial()
@@ -141,6 +143,7 @@ func TestDeadlinesAndFlushesOutliveACrash(t *testing.T) {
 }
 
 func TestStateFile(t *testing.T) {
+	t.Parallel()
 	file := stateFile(t)
 	s := servertest.Start(t, here, "-e", file, "--checksums", "2")
 	s.Dial().Set("k", "a value to find")
@@ -178,6 +181,7 @@ func TestStateFile(t *testing.T) {
 }
 
 func TestForeignFileIsLeftAlone(t *testing.T) {
+	t.Parallel()
 	const thesis = "Chapter 1\n"
 	file := writeFile(t, t.TempDir(), "thesis", thesis)
 	expectFailure(t, here, []string{"-p", strconv.Itoa(servertest.FreePort(t)), "-e", file}, file)

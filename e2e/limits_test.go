@@ -20,6 +20,7 @@ func needDescriptors(t *testing.T, n uint64) {
 }
 
 func TestTenThousandIdleConnections(t *testing.T) {
+	t.Parallel()
 	const n = 10_000
 	needDescriptors(t, n)
 	s := servertest.Start(t, here, "-c", "10100")
@@ -40,6 +41,7 @@ func TestTenThousandIdleConnections(t *testing.T) {
 }
 
 func TestBuffersOfLargeValuesAreGivenBack(t *testing.T) {
+	t.Parallel()
 	const n, memory = 2000, 64
 	needDescriptors(t, n)
 	s := servertest.Start(t, here, "-c", "2100", "-m", fmt.Sprint(memory))
@@ -64,6 +66,7 @@ func TestBuffersOfLargeValuesAreGivenBack(t *testing.T) {
 }
 
 func TestSlowClientsHoldBoundedMemoryAndDelayNobody(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here, "-t", "1", "-o", "read_buf_mem_limit=32")
 	good, typist, value := s.Dial(), s.Dial(), strings.Repeat("x", 1_000_000)
 	good.Set("large", value)
@@ -84,6 +87,7 @@ func TestSlowClientsHoldBoundedMemoryAndDelayNobody(t *testing.T) {
 }
 
 func TestConnectionLimit(t *testing.T) {
+	t.Parallel()
 	lowLimit := servertest.Options{Wrapper: []string{"sh", "-c", `ulimit -Sn 64 && exec "$0" "$@"`}}
 	s := servertest.Start(t, lowLimit, "-c", "100")
 	first := s.Dial()
@@ -96,6 +100,7 @@ func TestConnectionLimit(t *testing.T) {
 }
 
 func TestIdleTimeout(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here, "-o", "idle_timeout=1")
 	begin := time.Now()
 	s.Dial().ExpectEOF()

@@ -8,6 +8,7 @@ import (
 )
 
 func TestTranscripts(t *testing.T) {
+	t.Parallel()
 	cases := transcript.Load(t, "../dataplane/memcache/testdata")
 	for _, transport := range transports {
 		t.Run(transport, func(t *testing.T) {
@@ -31,6 +32,7 @@ func TestTranscripts(t *testing.T) {
 }
 
 func TestLargeValuesAndLongMultiGets(t *testing.T) {
+	t.Parallel()
 	value := strings.Repeat("0123456789", 100_000)
 	for _, transport := range []string{"tcp", "unix", "tls"} {
 		t.Run(transport, func(t *testing.T) {
@@ -50,6 +52,7 @@ func TestLargeValuesAndLongMultiGets(t *testing.T) {
 }
 
 func TestReplyLimit(t *testing.T) {
+	t.Parallel()
 	for _, transport := range []string{"udp", "xdp"} {
 		t.Run(transport, func(t *testing.T) {
 			d := deploy(t, transport, "--udp-reply-limit", "64k")

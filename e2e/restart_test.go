@@ -27,6 +27,7 @@ func descriptors(t *testing.T, s *servertest.Server) int {
 }
 
 func TestRestartUnderLoad(t *testing.T) {
+	t.Parallel()
 	const clients, restarts = 8, 4
 	for _, transport := range []string{"tcp", "unix", "udp", "xdp"} {
 		for _, file := range []bool{false, true} {
@@ -61,6 +62,7 @@ func TestRestartUnderLoad(t *testing.T) {
 }
 
 func TestRestartKeepsWhatIsUnderWay(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here, "-Y", writeFile(t, t.TempDir(), "users", "ann:secret"))
 	value := strings.Repeat("0123456789", 90_000)
 	writer, reader, stranger := s.Dial(), s.Dial(), s.Dial()
@@ -110,6 +112,7 @@ func runs(t *testing.T, s *servertest.Server, path string) bool {
 }
 
 func TestUnfitBinaryIsRefused(t *testing.T) {
+	t.Parallel()
 	path, program := install(t, t.TempDir())
 	s := servertest.Start(t, servertest.Options{Binary: path}, "-U", "PORT", "-e", stateFile(t))
 	tcp, udp := s.Dial(), servertest.NewClient(t, servertest.Dial(t, nil, "udp", s.Addr()))
@@ -144,6 +147,7 @@ func TestUnfitBinaryIsRefused(t *testing.T) {
 }
 
 func TestUpgradeByRepointingALink(t *testing.T) {
+	t.Parallel()
 	old, _ := install(t, t.TempDir())
 	link := filepath.Join(t.TempDir(), "memcached")
 	must(t, os.Symlink(old, link))
@@ -156,6 +160,7 @@ func TestUpgradeByRepointingALink(t *testing.T) {
 }
 
 func TestRestartAfterChangeOfUser(t *testing.T) {
+	t.Parallel()
 	pair := netlabtest.Pair(t, netlab.Config{Queues: 2})
 	// Nothing in dir can be reached by its path once the server is nobody.
 	dir, cert := servertest.Dir(t, ""), testcert.New(t)
@@ -163,7 +168,7 @@ func TestRestartAfterChangeOfUser(t *testing.T) {
 	path, program := install(t, filepath.Join(dir, "bin"))
 	writeFile(t, dir, "users", "ann:secret\n")
 	s := servertest.Start(t, servertest.Options{Namespace: pair.Server.Namespace, Binary: path, Dir: dir}, append(tlsFlags(t, dir, cert),
-		"-u", "nobody", "-Y", "users", "-e", "state", "--xdp", pair.Server.Name, "--udp-allow", pair.Client.IPv4.String())...)
+		"-u", "nobody", "-Y", "users", "-e", "state", "--busy-poll", "20us", "--xdp", pair.Server.Name, "--udp-allow", pair.Client.IPv4.String())...)
 	secure := func() *servertest.Client {
 		c := servertest.NewClient(t, tls.Client(servertest.Dial(t, pair.Client.Namespace, "tcp", served(pair.Server.IPv4)), cert.Config()))
 		c.Expect(login("ann", "secret"), "STORED")
@@ -190,6 +195,7 @@ func TestRestartAfterChangeOfUser(t *testing.T) {
 }
 
 func TestSignalsDuringRestartsDoNotKill(t *testing.T) {
+	t.Parallel()
 	d := deploy(t, "tcp")
 	l := startLoad(t, 2, d.connect)
 	for end := time.Now().Add(servertest.Patience); strings.Count(d.Output(), "msg=restarted") < 15 && time.Now().Before(end); {
@@ -204,6 +210,7 @@ func TestSignalsDuringRestartsDoNotKill(t *testing.T) {
 }
 
 func TestStopDuringRestartsIsNotLost(t *testing.T) {
+	t.Parallel()
 	for i := range 20 {
 		s := servertest.Start(t, here, "--rejuvenate-every", "1ms")
 		time.Sleep(time.Duration(i) * time.Millisecond)
@@ -215,6 +222,7 @@ func TestStopDuringRestartsIsNotLost(t *testing.T) {
 }
 
 func TestRejuvenation(t *testing.T) {
+	t.Parallel()
 	c := servertest.Start(t, here, "--rejuvenate-every", "50ms").Dial()
 	c.Set("k", "v")
 	await(t, "three restarts", func() bool { return c.Stat("restarts") >= 3 })
@@ -222,6 +230,7 @@ func TestRejuvenation(t *testing.T) {
 }
 
 func TestRestartFindsItsServer(t *testing.T) {
+	t.Parallel()
 	pidFile := filepath.Join(t.TempDir(), "pid")
 	s := servertest.Start(t, here, "-P", pidFile)
 	for _, args := range [][]string{{"restart", pidFile}, {"restart", "-P", pidFile}} {
@@ -235,6 +244,7 @@ func TestRestartFindsItsServer(t *testing.T) {
 
 // The search runs in a PID namespace, where it can find no server but the test's.
 func TestRestartWithoutAName(t *testing.T) {
+	t.Parallel()
 	script := `"$0" restart
 		"$0" -d -p 1 && "$0" restart
 		"$0" -d -p 2 && "$0" restart`

@@ -12,6 +12,7 @@ import (
 )
 
 func TestPasswordFileAndItsReload(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	s := servertest.Start(t, here, "-Y", writeFile(t, dir, "users", "\ufeffann : first \r\n"))
 	admits := func(password string) bool {
@@ -36,6 +37,7 @@ func TestPasswordFileAndItsReload(t *testing.T) {
 }
 
 func TestTLSOptions(t *testing.T) {
+	t.Parallel()
 	dir, cert, stranger := t.TempDir(), testcert.New(t), testcert.New(t)
 	plain := fmt.Sprint("127.0.0.1:", servertest.FreePort(t))
 	s := servertest.Start(t, here, append(tlsFlags(t, dir, cert), "-l", "127.0.0.1,notls:"+plain,

@@ -17,6 +17,7 @@ import (
 )
 
 func TestHelpAndVersion(t *testing.T) {
+	t.Parallel()
 	for flag, want := range map[string]string{"-h": "--unix-socket", "--help": "wirekv restart", "-V": "wirekv ", "-i": "golang.org/x/sys"} {
 		if status, out := servertest.Run(t, here, flag); status != 0 || !strings.Contains(out, want) {
 			t.Errorf("%s: status %d: %s", flag, status, out)
@@ -25,6 +26,7 @@ func TestHelpAndVersion(t *testing.T) {
 }
 
 func TestStartUpErrors(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here, "-U", "PORT")
 	taken, free := strconv.Itoa(s.Port), strconv.Itoa(servertest.FreePort(t))
 	for line, want := range map[string]string{
@@ -44,6 +46,7 @@ func TestStartUpErrors(t *testing.T) {
 }
 
 func TestFlagsShowInSettings(t *testing.T) {
+	t.Parallel()
 	s := servertest.Start(t, here, strings.Fields("-m128 -I 2m -c 50 -t 3 -R 5 -b 77 -M -F -X -UPORT -l localhost -o idle_timeout=90")...)
 	c := s.Dial()
 	expectRows(t, c.Stats("settings"), map[string]string{
@@ -66,6 +69,7 @@ func TestFlagsShowInSettings(t *testing.T) {
 }
 
 func TestQuietButForIgnoredOptions(t *testing.T) {
+	t.Parallel()
 	socket := filepath.Join(servertest.Dir(t, ""), "socket")
 	p := servertest.Launch(t, here, "-s", socket, "-a", "766", "-f", "1.1", "-n", "72", "-o", "modern,relaxed_privileges")
 	var conn net.Conn
@@ -83,6 +87,7 @@ func TestQuietButForIgnoredOptions(t *testing.T) {
 }
 
 func TestWaysToStop(t *testing.T) {
+	t.Parallel()
 	for name, sig := range map[string]syscall.Signal{"INT": syscall.SIGINT, "TERM": syscall.SIGTERM, "USR1": syscall.SIGUSR1, "shutdown": 0} {
 		pidFile := filepath.Join(t.TempDir(), "pid")
 		s := servertest.Start(t, here, "-A", "-P", pidFile)
@@ -105,6 +110,7 @@ func TestWaysToStop(t *testing.T) {
 }
 
 func TestDebiansStartUpLine(t *testing.T) {
+	t.Parallel()
 	ns, dir := netlabtest.Namespace(t), servertest.Dir(t, "")
 	must(t, os.Chown(dir, 65534, 65534))
 	line := "-d -m 64 -p 11211 -u nobody -l 127.0.0.1 -l ::1 -P memcached.pid"
@@ -135,6 +141,7 @@ func TestDebiansStartUpLine(t *testing.T) {
 }
 
 func TestUser(t *testing.T) {
+	t.Parallel()
 	needRoot(t)
 	socket := filepath.Join(servertest.Dir(t, ""), "socket")
 	expectFailure(t, here, []string{"-s", socket, "-u", "no-such-user"}, "no-such-user")

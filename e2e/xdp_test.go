@@ -23,6 +23,7 @@ import (
 )
 
 func TestXDPServesAnotherHost(t *testing.T) {
+	t.Parallel()
 	const queues, flows = 4, 64
 	for _, mode := range []string{"native", "generic"} {
 		t.Run(mode, func(t *testing.T) {
@@ -105,6 +106,7 @@ func attached(t *testing.T, end *netlab.End) bool {
 }
 
 func TestNothingStaysAttached(t *testing.T) {
+	t.Parallel()
 	pair := netlabtest.Pair(t, netlab.Config{Queues: 2})
 	for _, mode := range []string{"native", "generic"} {
 		for _, sig := range []syscall.Signal{syscall.SIGTERM, syscall.SIGKILL} {
@@ -120,6 +122,7 @@ func TestNothingStaysAttached(t *testing.T) {
 }
 
 func TestXDPNeverFallsBackSilently(t *testing.T) {
+	t.Parallel()
 	pair := netlabtest.Pair(t, netlab.Config{})
 	inside := servertest.Options{Namespace: pair.Server.Namespace}
 	expectFailure(t, inside, []string{"--xdp", "nosuch0"}, "nosuch0", "ip link")
@@ -136,6 +139,7 @@ func TestXDPNeverFallsBackSilently(t *testing.T) {
 }
 
 func TestDefaultsServeLoopbackAndNoUDP(t *testing.T) {
+	t.Parallel()
 	pair := netlabtest.Pair(t, netlab.Config{})
 	s := servertest.Start(t, servertest.Options{Namespace: pair.Server.Namespace})
 	s.Dial().Set("k", "v")
@@ -157,6 +161,7 @@ func dialFrom(t *testing.T, pair *netlab.Pair, source netip.Addr) *servertest.Cl
 }
 
 func TestUDPAnswersOnlyAllowedNetworks(t *testing.T) {
+	t.Parallel()
 	far := netip.MustParsePrefix("198.19.200.1/32")
 	for _, path := range []string{"udp", "xdp"} {
 		t.Run(path, func(t *testing.T) {
@@ -199,6 +204,7 @@ func TestUDPAnswersOnlyAllowedNetworks(t *testing.T) {
 }
 
 func TestOneCPUIsEnough(t *testing.T) {
+	t.Parallel()
 	pair := netlabtest.Pair(t, netlab.Config{Queues: 4})
 	var allowed unix.CPUSet
 	must(t, unix.SchedGetaffinity(0, &allowed))

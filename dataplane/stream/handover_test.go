@@ -1,6 +1,9 @@
 package stream
 
 import (
+	"crypto/tls"
+	"errors"
+	"io"
 	"reflect"
 	"testing"
 	"time"
@@ -53,6 +56,19 @@ func TestHandoverKeepsConnectionsInMidCommand(t *testing.T) {
 	quitter.expectEOF()
 	for _, transport := range transports {
 		f.dial(transport).ask("count\n", "1\n")
+	}
+}
+
+func TestExportEndsTLSWithoutAReset(t *testing.T) {
+	f := start(t, Config{})
+	c := f.dial("tls")
+	c.ask("count\n", "1\n")
+	f.Stop()
+	c.send("count\n")
+	f.Export()
+	c.expectEOF()
+	if _, err := c.Conn.(*tls.Conn).NetConn().Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("the socket ended with %v", err)
 	}
 }
 

@@ -231,6 +231,7 @@ func (w *worker) watch(c *conn, op int) {
 func (w *worker) dismiss(c *conn, why string) {
 	if c.tls != nil {
 		c.tls.notifyClose()
+		_, _ = recv(c.fd, w.in) // closing over unread requests would add a reset
 	}
 	w.drop(c, why)
 }

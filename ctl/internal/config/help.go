@@ -6,7 +6,7 @@ import (
 )
 
 const (
-	helpIndent = 32
+	helpIndent = 33
 	helpWidth  = 100
 )
 

@@ -26,7 +26,24 @@ type Server struct {
 // test if it is not installed.
 func Memcached(tb testing.TB, flags ...string) *Server {
 	tb.Helper()
-	program := testenv.Program(tb, "memcached")
+	// Background threads hold items for a moment, which changes some replies.
+	args := []string{"-t", "1", "-o", "no_lru_maintainer,no_lru_crawler"}
+	if os.Geteuid() == 0 {
+		args = append(args, "-u", "root")
+	}
+	return start(tb, "memcached", "-s", append(args, flags...))
+}
+
+// Redis starts a redis-server that saves nothing, or skips the test if it is
+// not installed.
+func Redis(tb testing.TB, flags ...string) *Server {
+	tb.Helper()
+	return start(tb, "redis-server", "--unixsocket", append([]string{"--port", "0", "--save", ""}, flags...))
+}
+
+func start(tb testing.TB, name, socketFlag string, args []string) *Server {
+	tb.Helper()
+	program := testenv.Program(tb, name)
 	// The path of tb.TempDir can be too long for a socket.
 	dir, err := os.MkdirTemp("", "oracle")
 	if err != nil {
@@ -35,13 +52,9 @@ func Memcached(tb testing.TB, flags ...string) *Server {
 	tb.Cleanup(func() { os.RemoveAll(dir) })
 	s := &Server{Socket: filepath.Join(dir, "socket")}
 
-	// Background threads hold items for a moment, which changes some replies.
-	args := []string{"-s", s.Socket, "-t", "1", "-o", "no_lru_maintainer,no_lru_crawler"}
-	if os.Geteuid() == 0 {
-		args = append(args, "-u", "root")
-	}
 	var output bytes.Buffer
-	cmd := exec.Command(program, append(args, flags...)...)
+	cmd := exec.Command(program, append(args, socketFlag, s.Socket)...)
+	cmd.Dir = dir
 	cmd.Stdout, cmd.Stderr = &output, &output
 	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL}
 	if err := cmd.Start(); err != nil {
@@ -64,9 +77,9 @@ func Memcached(tb testing.TB, flags ...string) *Server {
 		}
 		select {
 		case <-exited:
-			tb.Fatalf("memcached exited at start: %s", &output)
+			tb.Fatalf("%s exited at start: %s", name, &output)
 		case <-timeout:
-			tb.Fatalf("memcached is not listening after %v", patience)
+			tb.Fatalf("%s is not listening after %v", name, patience)
 		case <-time.After(5 * time.Millisecond):
 		}
 	}

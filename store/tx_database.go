@@ -1,5 +1,7 @@
 package store
 
+import "math/rand/v2"
+
 // A transaction's operations on whole databases. Each claims every key.
 
 // Count returns the number of keys in a database. Some may have expired
@@ -69,3 +71,6 @@ func (tx *Tx) Scan(db int, cursor uint64, want int, visit func(*Entry)) (next ui
 	}
 	return next
 }
+
+// RandomCursor returns a cursor from which Scan starts at a random key.
+func (tx *Tx) RandomCursor() uint64 { return tx.s.st.index.Position(rand.Uint64()) }

@@ -1,0 +1,146 @@
+package lua
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"reflect"
+	"strings"
+
+	glua "github.com/yuin/gopher-lua"
+	"github.com/yuin/gopher-lua/ast"
+	"github.com/yuin/gopher-lua/parse"
+)
+
+const (
+	maxSource = 1 << 20
+	// maxNesting keeps the compiler, which recurses, far from the end of its stack.
+	maxNesting = 2000
+	chunkName  = "user_script"
+	// concatName is no identifier, so no script can hide it.
+	concatName = "(concat)"
+)
+
+// A Program is a compiled script. Machines may share it.
+type Program struct {
+	// ReadOnly is set by the flag no-writes on a first line that starts with #!.
+	ReadOnly bool
+	proto    *glua.FunctionProto
+}
+
+// Compile returns the program of a script, or an error in Redis's words.
+func Compile(source []byte) (*Program, error) {
+	p := new(Program)
+	if bytes.HasPrefix(source, []byte("#!")) {
+		line, _, whole := bytes.Cut(source, []byte("\n"))
+		if !whole {
+			return nil, complaint("Invalid script shebang")
+		}
+		if err := p.readShebang(strings.Fields(string(line))); err != nil {
+			return nil, err
+		}
+		source = source[len(line):]
+	}
+	var err error
+	if p.proto, err = compile(source); err != nil {
+		return nil, complaint("Error compiling script (new function): " + strings.TrimSpace(err.Error()))
+	}
+	return p, nil
+}
+
+// A complaint is an error in Redis's words, which are not in Go's style.
+type complaint string
+
+func (c complaint) Error() string { return string(c) }
+
+func (p *Program) readShebang(words []string) error {
+	if words[0] != "#!lua" {
+		return complaint("Unexpected engine in script shebang: " + words[0])
+	}
+	for _, word := range words[1:] {
+		flags, ok := strings.CutPrefix(word, "flags=")
+		if !ok {
+			return complaint("Unknown lua shebang option: " + word)
+		}
+		for flag := range strings.SplitSeq(flags, ",") {
+			switch flag {
+			case "no-writes":
+				p.ReadOnly = true
+			case "", "allow-oom", "allow-stale", "no-cluster", "allow-cross-slot-keys":
+			default:
+				return complaint("Unexpected flag in script shebang: " + flag)
+			}
+		}
+	}
+	return nil
+}
+
+func compile(source []byte) (proto *glua.FunctionProto, err error) {
+	if len(source) > maxSource {
+		return nil, fmt.Errorf("the script is longer than %d bytes", maxSource)
+	}
+	defer func() {
+		// The compiler passes on any panic that is not its own kind of error.
+		if p := recover(); p != nil {
+			err = fmt.Errorf("%s: %v", chunkName, p)
+		}
+	}()
+	chunk, err := parse.Parse(bytes.NewReader(source), chunkName)
+	if err != nil {
+		return nil, err
+	}
+	if !guardConcats(reflect.ValueOf(chunk), maxNesting) {
+		return nil, errors.New("chunk has too many syntax levels")
+	}
+	return glua.Compile(chunk, chunkName)
+}
+
+// guardConcats turns each a..b..c below a node of the syntax tree into a call,
+// which can check the length and prints numbers as Lua does. It returns false
+// if the tree is too deep.
+func guardConcats(node reflect.Value, depth int) bool {
+	switch node.Kind() {
+	case reflect.Interface:
+		if concat, ok := node.Interface().(*ast.StringConcatOpExpr); ok {
+			node.Set(reflect.ValueOf(concatCall(concat)))
+		}
+		return depth > 0 && guardConcats(node.Elem(), depth-1)
+	case reflect.Pointer:
+		return guardConcats(node.Elem(), depth)
+	case reflect.Slice:
+		for i := range node.Len() {
+			if !guardConcats(node.Index(i), depth) {
+				return false
+			}
+		}
+	case reflect.Struct:
+		for i := range node.NumField() {
+			if field := node.Field(i); field.CanSet() && !guardConcats(field, depth) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+func concatCall(concat *ast.StringConcatOpExpr) *ast.FuncCallExpr {
+	name := &ast.IdentExpr{Value: concatName}
+	call := &ast.FuncCallExpr{Func: name, AdjustRet: true}
+	for _, node := range []ast.Expr{name, call} {
+		node.SetLine(concat.Line())
+		node.SetLastLine(concat.LastLine())
+	}
+	var last ast.Expr
+	for more := true; more; concat, more = last.(*ast.StringConcatOpExpr) {
+		call.Args, last = append(call.Args, concat.Lhs), concat.Rhs
+	}
+	// As an operand it gave one value; as a last argument it would give all.
+	switch last := last.(type) {
+	case *ast.FuncCallExpr:
+		last.AdjustRet = true
+	case *ast.Comma3Expr:
+		last.AdjustRet = true
+	}
+	call.Args = append(call.Args, last)
+	return call
+}

@@ -1,0 +1,157 @@
+package resp
+
+import (
+	"github.com/wirekv/wirekv/store"
+)
+
+var execCommand *command
+
+func init() {
+	const control = noScript | loading | stale | fast | allowBusy | connected
+	execCommand = row("exec", 1, control&^(fast|allowBusy)|skipSlowlog|immediate|fence, noKeys, exec, "Runs the queued commands as one atomic step.")
+	register("transactions",
+		row("multi", 1, control|noStore|immediate, noKeys, multi, "Starts to queue commands."),
+		execCommand,
+		row("discard", 1, control|noStore|immediate, noKeys, discard, "Drops the queued commands."),
+		row("watch", -2, control|immediate, allKeys, watchKeys, "Makes the next EXEC fail if any of the keys changes."),
+		row("unwatch", 1, control|noStore, noKeys, unwatch, "Forgets the watched keys."),
+	)
+}
+
+// A queue holds copies of the commands since MULTI.
+type queue struct {
+	requests []request
+	size     int
+	spoiled  bool // one was rejected, so EXEC will fail
+}
+
+func (q *queue) spoil() { *q = queue{spoiled: true} }
+
+func (q *queue) add(r *request) error {
+	if r.cmd.has(noMulti) {
+		return failure("ERR Command not allowed inside a transaction")
+	}
+	const perRequest, perArg = 128, 24
+	size := 0
+	for _, arg := range r.args {
+		size += len(arg)
+	}
+	if q.size += perRequest + perArg*len(r.args) + size; q.size > maxRequest {
+		return failure("ERR transaction exceeds the maximum allowed size")
+	}
+	if q.spoiled {
+		return nil
+	}
+	args, buf := make([][]byte, len(r.args)), make([]byte, size)
+	for i, arg := range r.args {
+		n := copy(buf, arg)
+		args[i], buf = buf[:n:n], buf[n:]
+	}
+	q.requests = append(q.requests, request{args: args, cmd: r.cmd})
+	return nil
+}
+
+func (v *conversation) enqueue(r *request) {
+	if err := v.queue.add(r); err != nil {
+		v.queue.spoil()
+		v.handler.refuse(err)
+		return
+	}
+	v.handler.raw("+QUEUED\r\n")
+}
+
+func (v *conversation) discard() {
+	v.queue = nil
+	v.unwatch()
+}
+
+func multi(c *call) error {
+	if c.conn.queue != nil {
+		return failure("ERR MULTI calls can not be nested")
+	}
+	c.conn.queue = new(queue)
+	c.ok()
+	return nil
+}
+
+func discard(c *call) error {
+	if c.conn.queue == nil {
+		return failure("ERR DISCARD without MULTI")
+	}
+	c.conn.discard()
+	c.ok()
+	return nil
+}
+
+// exec leaves the queue as it is, since it may run again. answer drops it.
+func exec(c *call) error {
+	q := c.conn.queue
+	switch {
+	case q == nil:
+		return failure("ERR EXEC without MULTI")
+	case q.spoiled:
+		return failure("EXECABORT Transaction discarded because of previous errors.")
+	case c.watchFailed():
+		c.nullArray()
+		return nil
+	}
+	c.nested = true
+	c.array(len(q.requests))
+	for i := 0; i < len(q.requests) && c.void == nil && !c.full(); i++ {
+		c.invoke(q.requests[i].cmd, q.requests[i].args)
+	}
+	return nil
+}
+
+// A watch is a watched key. A write to it is heard of through the server's
+// interests. Its expiry is no write, and shows by comparison with existed.
+type watch struct {
+	place
+	existed bool
+}
+
+func watchKeys(c *call) error {
+	v := c.conn
+	if v.queue != nil {
+		return failure("ERR WATCH inside MULTI is not allowed")
+	}
+	for i := 1; i < len(c.args); i++ {
+		// Once Peek has the key's lock, no write is under way that missed us.
+		existed := c.tx.Peek(c.key(i)) != nil
+		if p := (place{c.db, string(c.args[i])}); c.server.interests.add(p, interest{client: v.client}) {
+			v.watches = append(v.watches, watch{p, existed})
+		}
+	}
+	c.ok()
+	return nil
+}
+
+// watchFailed locks the watched keys, so its answer holds until the commit.
+func (c *call) watchFailed() bool {
+	anyExists := false
+	for _, w := range c.conn.watches {
+		exists := c.tx.Peek(c.placeKey(w.place)) != nil
+		if w.existed != exists {
+			return true
+		}
+		anyExists = anyExists || exists
+	}
+	return c.conn.client.touched.Load() || anyExists && c.conn.client.swept.Load()
+}
+
+func (c *call) placeKey(p place) store.Key { return c.session.KeyIn(p.db, []byte(p.name)) }
+
+func unwatch(c *call) error {
+	c.later(c.conn.unwatch)
+	c.ok()
+	return nil
+}
+
+func (v *conversation) unwatch() {
+	for _, w := range v.watches {
+		v.handler.server.interests.remove(w.place, interest{client: v.client})
+	}
+	v.watches = nil
+	v.client.touched.Store(false)
+	v.client.swept.Store(false)
+}

@@ -1,0 +1,168 @@
+package resp
+
+import (
+	"slices"
+	"strconv"
+)
+
+// maxReply bounds the reply to one command on a connection. An atomic command
+// has to build its reply whole.
+const maxReply = 1 << 30
+
+// A writer appends replies in the shapes of RESP2 or RESP3.
+type writer struct {
+	out   []byte
+	resp3 bool
+
+	// ceiling is the length that out must not pass. Strings that would pass it
+	// are left out, and the whole command then fails and changes nothing.
+	ceiling int
+	spilled bool
+}
+
+// full reports that the reply is over its limit. A loop whose length the client
+// chooses must stop then.
+func (w *writer) full() bool { return w.spilled || len(w.out) > w.ceiling }
+
+func (w *writer) raw(s string) { w.out = append(w.out, s...) }
+
+func (w *writer) ok() { w.raw("+OK\r\n") }
+
+func (w *writer) status(s string) { w.line('+', s) }
+
+func (w *writer) fail(err error) { w.line('-', err.Error()) }
+
+func (w *writer) line(kind byte, s string) {
+	from := len(w.out) + 1
+	w.out = append(append(w.out, kind), s...)
+	for i := from; i < len(w.out); i++ {
+		if w.out[i] == '\r' || w.out[i] == '\n' {
+			w.out[i] = ' '
+		}
+	}
+	w.raw("\r\n")
+}
+
+func appendHeader(out []byte, kind byte, n int64) []byte {
+	switch {
+	case uint64(n) < 10:
+		return append(out, kind, '0'+byte(n), '\r', '\n')
+	case uint64(n) < 100:
+		return append(out, kind, '0'+byte(n)/10, '0'+byte(n)%10, '\r', '\n')
+	}
+	return append(strconv.AppendInt(append(out, kind), n, 10), '\r', '\n')
+}
+
+func (w *writer) header(kind byte, n int) { w.out = appendHeader(w.out, kind, int64(n)) }
+
+func (w *writer) integer(n int64) { w.out = appendHeader(w.out, ':', n) }
+
+func (w *writer) count(n int) { w.header(':', n) }
+
+// bit writes the integer 1 or 0.
+func (w *writer) bit(b bool) {
+	if b {
+		w.raw(":1\r\n")
+	} else {
+		w.raw(":0\r\n")
+	}
+}
+
+func (w *writer) bulk(b []byte) {
+	if len(b) > w.ceiling-len(w.out) {
+		w.spilled = true
+		return
+	}
+	w.out = append(append(appendHeader(w.out, '$', int64(len(b))), b...), '\r', '\n')
+}
+
+// text writes a bulk string.
+func (w *writer) text(s string) { w.bulk([]byte(s)) }
+
+func (w *writer) texts(all ...string) {
+	for _, s := range all {
+		w.text(s)
+	}
+}
+
+// decimal writes a number as a bulk string.
+func (w *writer) decimal(n uint64) {
+	var buf [20]byte
+	w.bulk(strconv.AppendUint(buf[:0], n, 10))
+}
+
+// verbatim writes text that is meant for people.
+func (w *writer) verbatim(b []byte) {
+	if !w.resp3 {
+		w.bulk(b)
+		return
+	}
+	w.header('=', len(b)+4)
+	w.out = append(append(append(w.out, "txt:"...), b...), '\r', '\n')
+}
+
+func (w *writer) double(f float64) {
+	var buf [32]byte
+	if b := appendDouble(buf[:0], f); w.resp3 {
+		w.out = append(append(append(w.out, ','), b...), '\r', '\n')
+	} else {
+		w.bulk(b)
+	}
+}
+
+func (w *writer) null() { w.either("$-1\r\n", "_\r\n") }
+
+func (w *writer) nullArray() { w.either("*-1\r\n", "_\r\n") }
+
+func (w *writer) either(resp2, resp3 string) {
+	if w.resp3 {
+		w.raw(resp3)
+	} else {
+		w.raw(resp2)
+	}
+}
+
+func (w *writer) array(n int) { w.header('*', n) }
+
+// members starts a set of n members.
+func (w *writer) members(n int) {
+	if w.resp3 {
+		w.header('~', n)
+	} else {
+		w.header('*', n)
+	}
+}
+
+// pairs starts a map of n keys, each followed by its value.
+func (w *writer) pairs(n int) {
+	if w.resp3 {
+		w.header('%', n)
+	} else {
+		w.header('*', 2*n)
+	}
+}
+
+// mark returns the place for a header whose length is not known yet.
+func (w *writer) mark() int { return len(w.out) }
+
+// insert moves what write appends to a mark.
+func (w *writer) insert(mark int, write func()) {
+	end := len(w.out)
+	write()
+	var buf [64]byte
+	head := append(buf[:0], w.out[end:]...)
+	w.out = slices.Insert(w.out[:end], mark, head...)
+}
+
+func (w *writer) arrayAt(mark, n int) { w.insert(mark, func() { w.array(n) }) }
+
+func (w *writer) membersAt(mark, n int) { w.insert(mark, func() { w.members(n) }) }
+
+// scannedAt heads the n elements since a mark as the reply of a SCAN command.
+func (w *writer) scannedAt(mark int, cursor uint64, n int) {
+	w.insert(mark, func() {
+		w.array(2)
+		w.decimal(cursor)
+		w.array(n)
+	})
+}

@@ -1,0 +1,180 @@
+// Package resp speaks Redis's protocol, RESP2 and RESP3, with the replies and
+// errors of Redis 7.0: bytes in, store calls, bytes out. It knows nothing of
+// the transport.
+//
+// Every request makes the same journey, from a stream or from a datagram:
+//
+//  1. The parser cuts it from the input without copying, finds its row in the
+//     command table and hashes its first key.
+//  2. The keys of a batch of requests are prefetched side by side.
+//  3. If the row has a quick function, as GET and SET do, that answers through
+//     the store's lock-free calls.
+//  4. Otherwise the row's run function is called within a store transaction.
+//     EXEC and scripts call the same functions, all within one.
+//
+// Parsing changes nothing, so a batch can be dropped at any request and parsed
+// again later. That is all there is to a blocked command: it stays in the
+// input, and runs again when one of its keys changes.
+//
+// docs/redis.md lists the limits and the differences from Redis.
+package resp
+
+import (
+	"cmp"
+	"crypto/rand"
+	"encoding/hex"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/tally"
+	"github.com/wirekv/wirekv/store"
+)
+
+// Version is the Redis release whose protocol this package speaks. Clients read
+// it in HELLO and INFO, and choose features by it.
+const Version = "7.0.15"
+
+// Config holds a server's settings. The zero value works. Its functions are
+// called on workers, possibly on several at once.
+type Config struct {
+	// Auth checks a connection's credentials. The user is "default" if the
+	// client names none. Datagrams are never authenticated.
+	Auth func(user, password string) bool
+
+	// NoFlush refuses FLUSHDB and FLUSHALL, and NoDump the commands that list
+	// keys. NoEvict only reports the store's option of that name.
+	NoFlush, NoDump, NoEvict bool
+
+	// Shutdown enables the SHUTDOWN command. It must not block.
+	Shutdown func()
+
+	// Describe supplies what INFO and CONFIG GET say of the process.
+	Describe func() Description
+
+	Logger *slog.Logger
+}
+
+// A Description holds the facts that only the program around a server knows.
+type Description struct {
+	Release                                string // of wirekv
+	Port, MaxConnections                   int
+	IdleTimeout                            time.Duration
+	RejectedConns, BytesRead, BytesWritten uint64
+}
+
+// A Server offers a store to Redis clients. It is a dataplane.Protocol.
+type Server struct {
+	store   *store.Store
+	config  Config
+	started time.Time
+	runID   string
+	ledger  *tally.Ledger
+
+	clients   clientList
+	interests interests
+	scripts   scriptCache
+	settings  settings
+	pause     atomic.Pointer[pause]
+}
+
+// New returns a server for st.
+func New(st *store.Store, config Config) *Server {
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
+	if config.Describe == nil {
+		config.Describe = func() Description { return Description{} }
+	}
+	var id [20]byte
+	_, _ = rand.Read(id[:]) // never fails
+	s := &Server{
+		store: st, config: config, started: time.Now(), runID: hex.EncodeToString(id[:]),
+		ledger: tally.NewLedger(int(numCounters)),
+	}
+	s.settings.inert = make(map[string]string)
+	s.settings.scriptMillis.Store(defaultScriptMillis)
+	st.Observe(&s.interests)
+	return s
+}
+
+// Counters are saved by number, so a new one goes at the end.
+type counter int
+
+const (
+	processed counter = iota
+	hits
+	misses
+	errorReplies
+	connections
+	numCounters
+)
+
+type counts [numCounters]uint64
+
+// largeBuffer is the size from which a buffer is worth letting go.
+const largeBuffer = 64 << 10
+
+// A handler holds everything that a worker's conversations share, so that they
+// need no buffers of their own.
+type handler struct {
+	call
+	sheet *tally.Sheet
+
+	pipeline [batchSize]request // the requests that Feed is running
+	words    [][]byte           // their arguments
+	keys     []store.Key        // the argument of Prefetch
+
+	payloads      [][]byte  // the datagrams given to Prepare
+	prepared      []request // the first request of each
+	preparedWords [][]byte
+	datagram      conversation // lent to each datagram in turn
+}
+
+// NewHandler returns the state of one worker.
+func (s *Server) NewHandler() dataplane.Handler {
+	h := &handler{sheet: s.ledger.Open()}
+	h.server, h.session, h.attemptFunc = s, s.store.NewSession(), h.attempt
+	h.datagram.handler = h
+	return h
+}
+
+func (h *handler) Release() {
+	h.session.Release()
+	h.sheet.Publish(h.counts[:])
+	if cap(h.spill) > 8<<20 {
+		h.spill = nil
+	}
+}
+
+func (h *handler) Close() {
+	h.Release()
+	h.sheet.Close()
+	h.server.scripts.running.Delete(h.lua)
+	h.session.Close()
+}
+
+// prefetch starts loading the memory that the requests will need.
+func (h *handler) prefetch(requests []request) {
+	if len(requests) < 2 {
+		return
+	}
+	keys := h.keys[:0]
+	for i := range requests {
+		if r := &requests[i]; r.keyed {
+			keys = append(keys, r.key)
+		}
+	}
+	h.keys = keys
+	h.session.Prefetch(keys)
+}
+
+// forget drops the handler's references into a transport's buffer, which they
+// would keep from the garbage collector.
+func (h *handler) forget() {
+	clear(h.pipeline[:])
+	clear(h.keys[:cap(h.keys)])
+	if clear(h.words[:cap(h.words)]); cap(h.words) > 4<<10 {
+		h.words = nil
+	}
+	h.args, h.before.args, h.blockedOn = nil, nil, blockage{}
+}

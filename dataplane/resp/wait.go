@@ -1,0 +1,179 @@
+package resp
+
+import (
+	"math"
+	"time"
+
+	"github.com/wirekv/wirekv/store"
+)
+
+const (
+	errBlocked   failure = "blocked" // never reaches a client
+	errUnblocked failure = "UNBLOCKED client unblocked via CLIENT UNBLOCK"
+
+	// forever is beyond any time-out that matters, and safe to add to a time.
+	forever = 100 * 365 * 24 * time.Hour
+)
+
+// A blockage is what a command has found that it must wait for.
+type blockage struct {
+	keys    [][]byte
+	awaits  store.Type
+	timeout time.Duration // 0 for none
+}
+
+// A wait is the state of a conversation whose first unconsumed command is
+// blocked, or held back by CLIENT PAUSE.
+type wait struct {
+	deadline time.Time // zero for none
+	timer    *time.Timer
+	queued   bool // stands in the lines of places
+	places   []place
+	interest interest
+}
+
+func (w *wait) begun() bool { return w.timer != nil || w.queued || !w.deadline.IsZero() }
+
+// The values of client.blocked.
+const (
+	notBlocked int32 = iota
+	isBlocked
+	unblockedQuietly
+	unblockedWithError
+)
+
+// timeoutArg reads a blocking command's time-out, in seconds.
+func (c *call) timeoutArg(i int) (time.Duration, error) {
+	f, ok := parseLongFloat(c.args[i])
+	if !ok {
+		return 0, failure("ERR timeout is not a float or out of range")
+	}
+	seconds, _ := f.Float64()
+	if ms := math.Ceil(seconds * 1000); math.Abs(ms) < 1<<63 {
+		return c.timeoutOf(int64(ms))
+	}
+	return c.timeoutOf(math.MinInt64) // what x86 makes of any double that does not fit
+}
+
+func (c *call) timeoutOf(ms int64) (time.Duration, error) {
+	switch {
+	case ms < 0:
+		return 0, failure("ERR timeout is negative")
+	case ms > math.MaxInt64-c.now():
+		return 0, failure("ERR timeout is out of range")
+	}
+	return milliseconds(ms), nil
+}
+
+func milliseconds(ms int64) time.Duration {
+	return time.Duration(min(ms, forever.Milliseconds())) * time.Millisecond
+}
+
+// block makes the command wait until one of the keys changes, and run again.
+// Where it cannot wait, or has waited long enough, the reply is a null array.
+func (c *call) block(awaits store.Type, keys [][]byte, timeout time.Duration) error {
+	if !c.nested {
+		deadline := c.conn.wait.deadline
+		switch state := c.conn.client.blocked.Load(); {
+		case state == unblockedWithError:
+			return errUnblocked
+		case state != unblockedQuietly && (deadline.IsZero() || time.Now().Before(deadline)):
+			c.blockedOn = blockage{keys, awaits, timeout}
+			return c.abort(errBlocked)
+		}
+	}
+	c.nullArray()
+	return nil
+}
+
+// waiting reports whether the command has blocked before.
+func (c *call) waiting() bool { return !c.nested && c.conn.wait.queued }
+
+// beginWait arranges for the conversation to be woken. It returns true if it
+// has only now joined the lines: the command must then look once more.
+func (v *conversation) beginWait() bool {
+	h, w := v.handler, &v.wait
+	on := h.blockedOn
+	if on.awaits == pausedType {
+		v.wakeIn(on.timeout)
+		return false
+	}
+	if on.timeout > 0 && w.deadline.IsZero() {
+		w.deadline = time.Now().Add(on.timeout)
+	}
+	if !w.deadline.IsZero() {
+		v.wakeIn(time.Until(w.deadline))
+	}
+	if w.queued {
+		return false
+	}
+	w.queued, w.interest = true, interest{v.client, true, on.awaits}
+	for _, name := range on.keys {
+		if p := (place{h.db, string(name)}); h.server.interests.add(p, w.interest) {
+			w.places = append(w.places, p)
+		}
+	}
+	v.client.blocked.Store(isBlocked)
+	return true
+}
+
+func (v *conversation) wakeIn(d time.Duration) {
+	if v.wait.timer == nil {
+		v.wait.timer = time.AfterFunc(d, v.client.wake)
+	} else {
+		v.wait.timer.Reset(d)
+	}
+}
+
+func (v *conversation) endWait() {
+	w := &v.wait
+	if w.timer != nil {
+		w.timer.Stop()
+	}
+	for _, p := range w.places {
+		v.handler.server.interests.remove(p, w.interest)
+	}
+	v.client.blocked.Store(notBlocked)
+	*w = wait{}
+}
+
+// A pause is the effect of CLIENT PAUSE.
+type pause struct {
+	until time.Time
+	all   bool // otherwise only writes wait
+}
+
+// pausedType marks the blockage of a paused command.
+const pausedType store.Type = math.MaxUint8
+
+// paused reports whether cmd has to wait for a pause to end.
+func (v *conversation) paused(cmd *command) bool {
+	s := v.handler.server
+	if s.pause.Load() == nil {
+		return false
+	}
+	left := s.pausedFor(cmd)
+	if cmd == execCommand && v.queue != nil {
+		for _, r := range v.queue.requests {
+			left = max(left, s.pausedFor(r.cmd))
+		}
+	}
+	v.handler.blockedOn = blockage{awaits: pausedType, timeout: left}
+	return left > 0
+}
+
+func (s *Server) pausedFor(cmd *command) time.Duration {
+	p := s.pause.Load()
+	if p == nil {
+		return 0
+	}
+	left := time.Until(p.until)
+	if left <= 0 {
+		s.pause.CompareAndSwap(p, nil)
+	}
+	mayWrite := cmd.has(write) || cmd.has(noMandatoryKeys) && !cmd.has(readOnly)
+	if !p.all && !mayWrite {
+		return 0
+	}
+	return left
+}

@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
@@ -12,6 +13,11 @@ import (
 
 // writeChunked is publish for a long value.
 func (s *Session) writeChunked(k Key, d *draft) Status {
+	if _, _, ok := s.lookup(k); !ok || s.lacksRoom(len(d.value)) {
+		return Pending
+	}
+	s.finishing = true
+	defer func() { s.finishing = false }()
 	c, status := s.writeChunks(k, &d.Header, d.value)
 	if status != OK {
 		return status
@@ -27,7 +33,7 @@ func (s *Session) writeChunked(k Key, d *draft) Status {
 // writeChunks stores a value, which must not be a view, for an owner that is yet
 // to be published with header h.
 func (s *Session) writeChunks(owner Key, h *record.Header, value []byte) (chain, Status) {
-	if int64(len(value)) > s.st.file.Header().Memory*3/4 {
+	if int64(len(value)) > s.st.file.Header().Memory*3/4 && !s.st.tiered() {
 		return chain{}, NoMemory // its last chunks would evict its first
 	}
 	c := chain{id: s.newCAS(0), length: uint32(len(value))}
@@ -45,24 +51,41 @@ func (s *Session) writeChunks(owner Key, h *record.Header, value []byte) (chain,
 	return c, OK
 }
 
-// assemble appends the chunks of r to dst. It gathers them all before it copies,
-// to give a writer less time to take one away.
-func (s *Session) assemble(dst []byte, k Key, r record.Record, note bool) (value []byte, whole bool) {
+type foundChunk struct {
+	record.Record
+	hash  uint64
+	entry index.Entry
+}
+
+// assemble appends the chunks of r to dst, and returns OK, NotFound or Pending.
+// It gathers them all before it copies, to give a writer less time to take one
+// away, and so that those on flash are read together.
+func (s *Session) assemble(dst []byte, k Key, r record.Record, note bool) ([]byte, Status) {
 	c := partsOf(r).chain
-	s.chunks = s.chunks[:0]
-	for n := range c.chunks {
-		e, chunk := s.find(s.chunkKey(k, c.id, n))
-		if chunk == nil {
-			return dst, false
+	s.chunks = slices.Grow(s.chunks[:0], int(c.chunks))[:c.chunks]
+	defer clear(s.chunks)
+	for missed := true; missed; {
+		missed = false
+		for n := range s.chunks {
+			if s.chunks[n].Record != nil {
+				continue
+			}
+			key := s.chunkKey(k, c.id, uint32(n))
+			e, chunk := s.find(key)
+			if chunk == nil && !s.missed {
+				return dst, NotFound
+			}
+			s.chunks[n], missed = foundChunk{chunk, key.hash, e}, missed || s.missed
 		}
-		if note {
-			e.NoteRead()
+		if missed && !s.await() {
+			return dst, Pending
 		}
-		s.chunks = append(s.chunks, chunk.Value())
 	}
 	dst = slices.Grow(dst, int(c.length))
-	for _, piece := range s.chunks {
-		dst = append(dst, piece...)
+	for _, chunk := range s.chunks {
+		if dst = append(dst, chunk.Value()...); note {
+			s.noteUse(chunk.hash, chunk.entry, chunk.Record)
+		}
 	}
-	return dst, true
+	return dst, OK
 }

@@ -2,20 +2,23 @@ package store
 
 import (
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/device"
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
-// A fate gives a live record's next queue and hit count. Free evicts it.
+// A fate gives a live record's next queue and hit count. Free evicts it, and
+// Move leaves it for the next tier to take.
 type fate func(index.Slot) (segment.Queue, int)
 
 // A candidate is a record that may still be in the index.
 type candidate struct {
 	record.Record
-	sum   uint32
-	hash  uint64
-	place index.Slot
+	sum, salt uint32
+	hash      uint64
+	place     index.Slot
 }
 
 // A yield is what recycling a segment came to.
@@ -24,12 +27,17 @@ type yield struct {
 	ok             bool // false if some record could be neither moved nor evicted
 }
 
-// recycle empties a sealed segment and frees it.
+// recycle gives each live record of a sealed segment its fate, and then frees the
+// segment or puts it into the MOVE queue.
 func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
 	st := c.st
-	from := st.dram.Queue(id)
+	from, then := c.log.Queue(id), segment.Free
+	var failures int
+	if c.survivors != nil {
+		failures = c.survivors.failures
+	}
 	y.ok = true
-	c.visit(id, func(record.Record) bool { return true }, func(r *candidate, slot index.Slot) bool {
+	c.visit(c.t, id, everyRecord, func(r *candidate, slot index.Slot) bool {
 		to, hits := decide(slot)
 		bytes := &y.earned
 		if c.s.liveness(r.Record) != OK && c.reclaim(r) {
@@ -41,30 +49,42 @@ func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
 			}
 			to, bytes = segment.Warm, &y.spared
 		}
-		if c.move(r, to, hits) {
+		switch {
+		case to != segment.Move && c.keep(r, to, hits):
 			*bytes += len(r.Record)
 			st.counts.moved(from, to)
-			return true
+		case to == segment.Move || c.t.lower.accepts():
+			then = segment.Move
+		default:
+			y.ok = !st.opts.NoEvict && c.expel(r, false)
 		}
-		y.ok = !st.opts.NoEvict && c.expel(r, false)
 		return y.ok
 	})
-	if y.ok {
-		crash.At(crash.SegmentEmptied)
-		st.dram.Recycle(id)
-		st.counts.segmentsCleaned.Add(1)
+	if c.survivors != nil && c.survivors.failures != failures {
+		y.ok = false
+	}
+	switch {
+	case !y.ok:
+	case c.survivors != nil && y.earned+y.spared > 0:
+		c.survivors.hold(c.t, id, then)
+	default:
+		st.release(c.t, id, then)
 	}
 	return y
 }
 
 // visit calls act, until it returns false, for each record of a segment that
 // wanted picks and that is in the index. No lock is held, so act must look again.
-func (c *cleaner) visit(id segment.ID, wanted func(record.Record) bool, act func(*candidate, index.Slot) bool) {
+func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool, act func(*candidate, index.Slot) bool) {
 	st := c.st
+	if t.log.Drained(id) {
+		return
+	}
+	data, salt := c.load(t, id), t.log.Salt(id)
 	c.s.pin()
 	defer c.s.Release()
 
-	more := !st.dram.Drained(id)
+	more := true
 	drain := func() {
 		for i := range c.batch {
 			r := &c.batch[i]
@@ -73,28 +93,58 @@ func (c *cleaner) visit(id segment.ID, wanted func(record.Record) bool, act func
 			}
 		}
 		c.batch = c.batch[:0]
-		more = more && !st.dram.Drained(id)
+		more = more && !t.log.Drained(id)
 	}
 	add := func(location uint64, r record.Record, sum uint32) bool {
 		if more && wanted(r) {
-			hash := st.keyOf(r).hash
+			hash := st.hash(r.Key(), spaceOf(r))
 			st.index.Prefetch(hash)
-			c.batch = append(c.batch, candidate{r, sum, hash, index.Place(index.DRAM, location)})
+			c.batch = append(c.batch, candidate{r, sum, salt, hash, index.Place(t.id, location)})
 			if len(c.batch) == cap(c.batch) {
 				drain()
 			}
 		}
 		return more
 	}
-	intact := st.dram.Walk(id, add)
+	intact := data != nil && t.log.Walk(id, data, add)
 	drain()
 	if !intact && more {
-		c.salvage(id, add)
+		c.salvage(t, id, data, add)
 		drain()
 	}
 }
 
-// move copies a record to the young end of a queue, unless it has left the index
+// load returns a segment's bytes, or nil if its device fails to give them.
+func (c *cleaner) load(t *tier, id segment.ID) []byte {
+	if t.id == index.DRAM {
+		return t.log.Bytes(id)
+	}
+	if c.loaded == nil {
+		c.loaded = device.Buffer(c.log.Size()) // no tier above has larger segments
+	}
+	data := c.loaded[:mem.RoundUp(t.log.Used(id), device.Page)]
+	if err := t.device.Load(int64(id)*int64(t.log.Size()), data); err != nil {
+		c.st.failed(t, &t.counts.readErrors, "the items of a segment that cannot be read are lost", err)
+		t.refuse()
+		c.loaded = nil // a stalled read may still be using it
+		return nil
+	}
+	return data
+}
+
+// keep puts a record at the young end of a queue of the same tier, and reports
+// false if there is no room.
+func (c *cleaner) keep(r *candidate, to segment.Queue, hits int) bool {
+	if c.survivors == nil {
+		return c.move(r, to, hits)
+	}
+	if to == segment.Warm {
+		c.survivors.read++
+	}
+	return c.survivors.add(r, hits)
+}
+
+// move copies a record of any tier into DRAM, unless it has left the index
 // meanwhile. It reports false if there is no room.
 func (c *cleaner) move(r *candidate, to segment.Queue, hits int) bool {
 	st, head, size := c.st, c.cold, len(r.Record)
@@ -111,14 +161,17 @@ func (c *cleaner) move(r *candidate, to segment.Queue, hits int) bool {
 		if await == 0 {
 			return false
 		}
-		st.epochs.Await(await) // an epoch from before this walk, so not our own pin
+		// r is a copy, or in the segment that this cleaner is emptying.
+		c.s.unpin()
+		st.epochs.Await(await)
+		c.s.pin()
 	}
 
 	shard := st.index.ShardOf(r.hash)
 	shard.Lock()
 	defer shard.Unlock()
 	e := st.index.Locate(r.hash, r.place)
-	if !e.Found() {
+	if !e.Found() || st.salt(r.place) != r.salt {
 		return true
 	}
 	dst := head.Next(size)
@@ -127,9 +180,7 @@ func (c *cleaner) move(r *candidate, to segment.Queue, hits int) bool {
 	location := head.Commit(size, r.sum)
 	crash.At(crash.RecordCopied)
 	shard.Replace(e, index.Place(index.DRAM, location).WithAccess(hits, e.Slot.Fetched()))
-	st.dram.Bury(e.Slot.Location(), size)
-	if d := Deadline(r.Deadline()); d != Never {
-		st.dram.Expect(st.dram.Of(location), d.steady(c.s.time()))
-	}
+	st.bury(e.Slot, size)
+	c.t.expect(location, Deadline(r.Deadline()), c.s)
 	return true
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
@@ -26,7 +27,11 @@ func (tx *Tx) commit() Status {
 	if len(tx.writes) == 0 && !reshapes {
 		return OK
 	}
+	if st.tiered() && !tx.ready(size) {
+		return Pending
+	}
 	// From here on the session may be unpinned, and the run's views are void.
+	s.finishing = true
 	if !tx.reserve(size, growth) {
 		return NoMemory
 	}
@@ -107,7 +112,7 @@ func (tx *Tx) planPages(o *Object, root record.Header) (replaced int) {
 		w.CAS, w.value = s.newCAS(0), page
 		tx.writes = append(tx.writes, w)
 		if st.opts.NoEvict && !w.hidden {
-			if _, r := s.find(w.key); r != nil {
+			if _, r := tx.lookup(w.key); r != nil {
 				replaced += weight(r, 0)
 			}
 		}
@@ -147,13 +152,22 @@ func (tx *Tx) planRoot(o *Object, h record.Header) (replaced int) {
 	return replaced
 }
 
+// ready reports whether the commit is unlikely to wait for a device: there is
+// room, and the records that it replaces can be told from others.
+func (tx *Tx) ready(size int) bool {
+	for i := range tx.writes {
+		tx.s.find(tx.writes[i].key)
+	}
+	return tx.s.await() && !tx.s.lacksRoom(size)
+}
+
 // reserve makes sure that the writes will find room.
 func (tx *Tx) reserve(size, growth int) bool {
 	s, st := tx.s, tx.s.st
 	if st.opts.NoEvict && growth > 0 && !tx.exempt && !s.admit(new([]byte), size) {
 		return false
 	}
-	if size < st.dram.Size() {
+	if size < st.dram.Size() || st.tiers[index.DRAM].lower.accepts() {
 		return true
 	}
 	// The cleaner spares what this run has claimed, so that must not be all.
@@ -162,7 +176,7 @@ func (tx *Tx) reserve(size, growth int) bool {
 	c := st.cleaner
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return int64(size) < st.capacity(c.survey()) && c.free(cleanerReserve+1+size/st.dram.Size())
+	return int64(size) < c.capacity(c.survey()) && c.free(cleanerReserve+1+size/st.dram.Size())
 }
 
 // prepare makes the hidden writes, and cuts long values into chunks.

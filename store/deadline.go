@@ -53,6 +53,8 @@ func (st *Store) readClock() instant {
 	return instant{steady + st.clockBase, wall}
 }
 
+func (st *Store) steadyNow() int64 { return st.readClock().steady }
+
 func (now instant) seconds() uint32 { return uint32(now.steady / 1000) }
 
 // steady returns the deadline by the store's clock, as the clocks stand now.

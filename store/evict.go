@@ -38,13 +38,11 @@ func (c *cleaner) expel(r *candidate, haunt bool) bool {
 
 func (c *cleaner) expelPart(r *candidate, haunt bool) bool {
 	for {
-		// A transaction writes parts before their owner. Whichever had written
-		// this one either holds its claim now or has published the owner.
-		o := c.s.ownerOf(r.Record)
-		if o.intent || c.st.claims.held(o.key.hash) {
+		o, free := c.freeOwner(r)
+		if !free {
 			return false
 		}
-		if o = c.s.ownerOf(r.Record); o.root == nil {
+		if o.root == nil {
 			_, gone := c.unlink(r, false)
 			return gone
 		}
@@ -52,6 +50,16 @@ func (c *cleaner) expelPart(r *candidate, haunt bool) bool {
 			return false
 		}
 	}
+}
+
+// freeOwner returns a part's owner, unless a transaction may be at work on it.
+func (c *cleaner) freeOwner(r *candidate) (o owner, free bool) {
+	// A transaction writes parts before their owner. Whichever had written this
+	// one either holds its claim now or has published the owner.
+	if o = c.s.ownerOf(r.Record); o.intent || c.st.claims.held(o.key.hash) {
+		return o, false
+	}
+	return c.s.ownerOf(r.Record), true
 }
 
 // unlink takes a record and its parts out of the index. It returns the slot that

@@ -70,7 +70,9 @@ func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
 		}
 		flushed = append(flushed, uint8(keyspace))
 		if generation%(record.Generations/2) == 0 {
-			st.cleaner.sweepAll() // so no record is old enough to see its generation again
+			for t := range st.eachTier {
+				t.cleaner.sweepAll() // so no record is old enough to see its generation again
+			}
 		}
 	}
 	for db, keyspace := range old.Keyspace {
@@ -92,8 +94,10 @@ func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
 		st.index.Shard(i).Unlock()
 	}
 	if len(flushed) > 0 {
-		st.dram.ExpectAll()
-		st.nudge()
+		for t := range st.eachTier {
+			t.log.ExpectAll()
+			t.nudge()
+		}
 	}
 }
 

@@ -4,6 +4,12 @@ import (
 	"bytes"
 	"encoding/binary"
 	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
 	"time"
 
 	"github.com/wirekv/wirekv/internal/testenv"
@@ -20,6 +26,78 @@ type tb interface {
 	Helper()
 	Cleanup(func())
 	Fatalf(format string, args ...any)
+}
+
+// scratchDir returns a folder in memory, where state files belong and syncs are free.
+func scratchDir(t *testing.T) string {
+	dir, err := os.MkdirTemp("/dev/shm", "wirekv-test-")
+	if err != nil {
+		return t.TempDir()
+	}
+	t.Cleanup(func() { os.RemoveAll(dir) })
+	return dir
+}
+
+// stacks are the ways to put tiers below DRAM, each made so small that items move
+// all the time.
+var stacks = map[string]func(o Options, dir string) Options{
+	"dram": func(o Options, _ string) Options { return o },
+	"pmem": func(o Options, dir string) Options {
+		o.PMem = Tier{filepath.Join(dir, "pmem"), 8 * mib}
+		return o
+	},
+	"flash": func(o Options, dir string) Options {
+		o.Flash = Tier{filepath.Join(dir, "flash"), 8 * mib}
+		return o
+	},
+	"both": func(o Options, dir string) Options {
+		o.PMem, o.Flash, o.FlashIO = Tier{filepath.Join(dir, "pmem"), mib}, Tier{filepath.Join(dir, "flash"), 8 * mib}, FlashMmap
+		return o
+	},
+}
+
+// parked runs a call as a worker would, and returns how often it was parked too.
+func parked(s *Session, call func() Status) (status Status, times int) {
+	for status = call(); status == Pending; status = call() {
+		woken := make(chan struct{})
+		f := s.Park(func() { close(woken) }, nil)
+		s.Release()
+		if <-woken; !s.Resume(f) {
+			panic("woken before the fetch was done")
+		}
+		times++
+	}
+	return status, times
+}
+
+// logBook collects what a store logs.
+type logBook struct {
+	mu   sync.Mutex
+	text bytes.Buffer
+}
+
+func (l *logBook) Write(p []byte) (int, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.text.Write(p)
+}
+
+func (l *logBook) logger() *slog.Logger { return slog.New(slog.NewTextHandler(l, nil)) }
+
+func (l *logBook) expect(t *testing.T, words string) {
+	t.Helper()
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if !strings.Contains(l.text.String(), words) {
+		t.Errorf("the log does not say %q:\n%s", words, &l.text)
+	}
+}
+
+func check(t tb, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatalf("%v", err)
+	}
 }
 
 // rig is a store with one session and a clock that the test moves.
@@ -65,13 +143,14 @@ func (r *rig) close() {
 // abandon leaves the file as a kill between two operations would.
 func (r *rig) abandon() {
 	r.Close()
-	close(r.st.stop)
-	r.st.jobs.Wait()
-	f, err := r.st.file.Unmap()
+	r.st.halt()
+	files, err := r.st.unmap()
 	if err != nil {
-		r.t.Fatalf("Unmap: %v", err)
+		r.t.Fatalf("unmap: %v", err)
 	}
-	f.Close()
+	for _, f := range files {
+		f.Close()
+	}
 	r.Session = nil
 }
 
@@ -93,8 +172,13 @@ func (r *rig) settle() {
 	if r.st.verifying.Load() {
 		r.st.scrub(func(time.Duration) bool { return true })
 	}
-	r.st.cleaner.fitIndex()
-	for r.st.cleaner.tidy() {
+	for busy := true; busy; {
+		busy = false
+		for t := range r.st.eachTier {
+			for t.cleaner.tick(); t.cleaner.tidy(); t.cleaner.tick() {
+				busy = true
+			}
+		}
 	}
 }
 
@@ -107,6 +191,14 @@ func (r *rig) setUntil(i, size int, d Deadline) {
 	defer r.Release()
 	if status := r.Put(r.key(i), Set, &Item{Value: pattern(uint64(i), size), Deadline: d}); status != OK {
 		r.t.Fatalf("Put(%d, %d bytes) = %v", i, size, status)
+	}
+}
+
+// fill sets the items from..to-1.
+func (r *rig) fill(from, to, size int) {
+	r.t.Helper()
+	for i := from; i < to; i++ {
+		r.set(i, size)
 	}
 }
 
@@ -149,8 +241,10 @@ func pattern(seed uint64, size int) []byte {
 // audit checks the books of a quiet store against its slots.
 func audit(t tb, st *Store) {
 	t.Helper()
-	st.cleaner.mu.Lock()
-	defer st.cleaner.mu.Unlock()
+	for tier := range st.eachTier {
+		tier.cleaner.mu.Lock()
+		defer tier.cleaner.mu.Unlock()
+	}
 	s := st.newSession()
 	defer s.Close()
 	s.pin()
@@ -158,23 +252,23 @@ func audit(t tb, st *Store) {
 	for i := range st.index.Shards() {
 		shard := st.index.Shard(i)
 		for _, slot := range snapshot(shard, nil) {
-			r, _ := st.verified(slot)
+			hit := index.Hit{Slot: slot, Shard: shard}
+			s.fetchAll([]index.Hit{hit})
+			r := s.recordAt(hit)
 			if r == nil || !st.belongs(r, shard, slot) {
 				t.Fatalf("shard %d has a slot with no good record: %#x", i, uint64(slot))
 			}
-			if e, _ := s.find(st.keyOf(r)); !e.Slot.Same(slot) {
+			if e, _, _ := s.lookup(st.keyOf(r)); !e.Slot.Same(slot) {
 				t.Fatalf("key %q has a second slot, or cannot be found", r.Key())
 			}
-			if slot.Tier() == index.DRAM {
-				id := st.dram.Of(slot.Location())
-				if st.dram.Queue(id) == segment.Free || st.dram.Drained(id) {
-					t.Fatalf("key %q is in segment %d, which counts as empty", r.Key(), id)
-				}
+			log := st.tiers[slot.Tier()].log
+			if id := log.Of(slot.Location()); log.Queue(id) == segment.Free || log.Drained(id) {
+				t.Fatalf("key %q is in segment %d, which counts as empty", r.Key(), id)
 			}
 			if !r.Kind().IsPart() && !st.flushed(r) {
 				items++
 			} else if !st.flushed(r) {
-				if o := s.ownerOf(r); o.root == nil {
+				if o := s.ownerOf(r); o.root == nil && !st.tiered() {
 					t.Fatalf("a part of %q has outlived its item", o.key.name)
 				}
 			}

@@ -41,7 +41,7 @@ func (t *readTimes) idle(hash uint64, r record.Record, now instant) time.Duratio
 func (s *Session) Idle(k Key) time.Duration {
 	s.enter()
 	k = s.st.resolve(k)
-	_, r := s.find(k)
+	_, r, _ := s.lookup(k)
 	if s.liveness(r) != OK {
 		return 0
 	}

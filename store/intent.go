@@ -177,7 +177,7 @@ func (st *Store) completeIntents() {
 
 func (s *Session) longIntent(room int) []byte {
 	k := s.st.intentKey(room)
-	_, r := s.find(k)
+	_, r, _ := s.lookup(k)
 	switch {
 	case r == nil:
 		return nil

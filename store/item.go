@@ -58,6 +58,7 @@ const (
 	NotNumber        // the value is not a decimal unsigned 64-bit number
 	TooLarge         // the key or the value is over the limit
 	NoMemory         // the store is full and may not evict
+	Pending          // nothing was done yet: see Session.NeverWait
 
 	// conflict sends an operation round again: the item changed under it.
 	conflict Status = 255
@@ -69,7 +70,7 @@ const (
 func (s Status) Missing() bool { return s == NotFound || s == Expired || s == Flushed }
 
 func (s Status) String() string {
-	names := [...]string{"ok", "not found", "expired", "flushed", "exists", "not stored", "not a number", "too large", "no memory"}
+	names := [...]string{"ok", "not found", "expired", "flushed", "exists", "not stored", "not a number", "too large", "no memory", "pending"}
 	if int(s) < len(names) {
 		return names[s]
 	}

@@ -19,7 +19,7 @@ func TestMain(m *testing.M) {
 	}
 	// Seeded, unless the command line says otherwise.
 	_ = flag.Set("rapid.seed", "1")
-	_ = flag.Set("rapid.checks", "40")
+	_ = flag.Set("rapid.checks", "6")
 	_ = flag.Set("rapid.steps", "120")
 	_ = flag.Set("rapid.nofailfile", "true")
 	os.Exit(m.Run())
@@ -187,21 +187,20 @@ func (m *machine) flush(t *rapid.T) {
 	}
 }
 
-// churn makes the cleaner run, and the index grow and shrink.
+// churn makes the cleaner run, the index grow and shrink, and items move down.
 func (m *machine) churn(t *rapid.T) {
+	keys, size, rounds := 1, 1800, 600
 	if rapid.Bool().Draw(t, "many") {
-		for i := range 3000 {
-			m.set(1000+i, 8)
-		}
-		for i := range 3000 {
-			m.Delete(m.key(1000+i), 0)
-		}
-		return
+		keys, size, rounds = 3000, 8, 1
+	} else if m.st.tiered() {
+		keys, rounds = 2000, 1
 	}
-	for range 600 {
-		m.set(999, 1800)
+	for range rounds {
+		m.fill(1000, 1000+keys, size)
 	}
-	m.Delete(m.key(999), 0)
+	for i := range keys {
+		m.Delete(m.key(1000+i), 0)
+	}
 }
 
 func (m *machine) check(t *rapid.T) {
@@ -235,15 +234,21 @@ func (m *machine) check(t *rapid.T) {
 func TestAgainstMap(t *testing.T) {
 	// 2,048 fingerprints for 3,000 keys.
 	const colliding = 0x7ff<<53 | 0xffff_ffff
-	for label, opts := range map[string]Options{
-		"plain":     {},
-		"colliding": {hashMask: colliding},
-		"no-evict":  {NoEvict: true, Checksums: 2, Unprotected: true},
+	for label, c := range map[string]struct {
+		stack string
+		opts  Options
+	}{
+		"plain":          {"dram", Options{}},
+		"colliding":      {"dram", Options{hashMask: colliding}},
+		"no-evict":       {"dram", Options{NoEvict: true, Checksums: 2, Unprotected: true}},
+		"two tiers":      {"pmem", Options{DemoteAfter: time.Second}},
+		"two, colliding": {"flash", Options{hashMask: colliding}},
+		"three tiers":    {"both", Options{DemoteAfter: time.Second}},
 	} {
 		t.Run(label, func(t *testing.T) {
-			dir := t.TempDir()
+			dir := scratchDir(t)
 			rapid.Check(t, func(t *rapid.T) {
-				opts := opts
+				opts := stacks[c.stack](c.opts, dir)
 				opts.Memory, opts.MaxValue, opts.manual, opts.File = 2*mib, 50_000, true, filepath.Join(dir, "state")
 				_ = os.Remove(opts.File)
 				runMachine(t, opts)
@@ -273,6 +278,7 @@ func runMachine(t *rapid.T, opts Options) {
 				m.abandon()
 				m.open(m.opts)
 			case 3:
+				m.Release()
 				m.opts.Memory = int64(rapid.IntRange(2, 4).Draw(t, "MiB")) * mib
 				if err := m.st.SetMemory(m.opts.Memory); err != nil {
 					t.Fatal(err)

@@ -28,6 +28,7 @@ type Object struct {
 	stored  record.Record // nil if that is no live item
 	counted bool          // in its database's number of keys
 	read    bool
+	waits   int // for pages on flash
 
 	// What the run has made of it.
 	exists   bool
@@ -127,11 +128,32 @@ func (o *Object) Page(series int, n uint32) []byte {
 	s := o.tx.s
 	k := s.pageKey(o.key, o.paging.id, series, n)
 	e, r := s.find(k)
+	if s.missed {
+		o.readAhead(series, n)
+		k = s.pageKey(o.key, o.paging.id, series, n)
+		e, r = o.tx.lookup(k)
+	}
 	if r == nil {
 		o.lose()
 	}
-	e.NoteRead()
+	s.noteUse(k.hash, e, r)
 	return o.body(k, r)
+}
+
+// readAhead asks for the pages after one that is on flash: twice as many each time
+// that the command has had to wait, after the first few, which a descent through a
+// tree needs.
+func (o *Object) readAhead(series int, n uint32) {
+	s := o.tx.s
+	if s.fetch == nil {
+		return
+	}
+	o.waits++
+	for ahead := range uint32(1) << min(max(s.fetch.txRounds+o.waits-3, 0), 10) {
+		if o.holds(series, n+ahead) {
+			s.find(s.pageKey(o.key, o.paging.id, series, n+ahead))
+		}
+	}
 }
 
 // SetPage replaces a page.
@@ -157,16 +179,21 @@ func (o *Object) body(k Key, r record.Record) []byte {
 		_, b := split(r.Kind(), r.Value())
 		return b
 	}
-	b, whole := o.tx.s.assemble(o.tx.Alloc(int(partsOf(r).chain.length))[:0], k, r, o.read)
-	if !whole {
+	b, status := o.tx.s.assemble(o.tx.Alloc(int(partsOf(r).chain.length))[:0], k, r, o.read)
+	switch status {
+	case NotFound:
 		o.lose()
+	case Pending:
+		o.tx.abort(Pending)
 	}
 	return b
 }
 
 // lose removes an item that lacks a part, and runs the transaction again.
 func (o *Object) lose() {
-	o.tx.s.remove(o.tx.s.st.key(o.key.name, o.key.space), anyVersion)
+	if o.tx.s.remove(o.tx.s.st.key(o.key.name, o.key.space), anyVersion) == Pending {
+		o.tx.abort(Pending)
+	}
 	o.tx.abort(conflict)
 }
 

@@ -32,8 +32,8 @@ func (s *Session) Put(k Key, mode Mode, it *Item) Status {
 		it.CAS = 0
 		status = s.write(k, it, anyVersion)
 	}
-	if status != OK && mode == Set {
-		s.Delete(k, 0)
+	if status != OK && status != Pending && mode == Set && s.Delete(k, 0) == Pending {
+		return Pending
 	}
 	return status
 }
@@ -92,7 +92,10 @@ func (s *Session) Delete(k Key, cas uint64) Status {
 		k = s.settled(k)
 		expect := anyVersion
 		if cas != 0 {
-			_, r := s.find(k)
+			_, r, ok := s.lookup(k)
+			if !ok {
+				return Pending
+			}
 			if s.liveness(r) != OK {
 				return NotFound
 			}
@@ -121,11 +124,14 @@ func (s *Session) Touch(k Key, d Deadline, it *Item) Status {
 		it.Deadline = d
 		return Amend
 	})
+	if status != OK {
+		return status
+	}
 	if !exists {
 		return NotFound
 	}
 	s.NoteRead(k)
-	return status
+	return OK
 }
 
 // Incr adds delta to the decimal number in the key's item, wrapping at 2⁶⁴. It

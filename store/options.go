@@ -2,11 +2,14 @@ package store
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
+	"time"
 
 	"github.com/wirekv/wirekv/store/internal/clock"
+	"github.com/wirekv/wirekv/store/internal/device"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
@@ -26,13 +29,28 @@ type Options struct {
 	File string
 	// Inherit is the result of Detach, perhaps in an earlier process. The store
 	// takes it over, with the memory limit that it had.
-	Inherit *os.File
+	Inherit []*os.File
 	// Checksums is how many checksums a record gets, 1 to 3. A record is good if
 	// any of them matches. The default is 3 with File, and otherwise 1.
 	Checksums int
 	// Unprotected leaves sealed segments writable. It exists to measure what
 	// the protection costs.
 	Unprotected bool
+
+	// PMem is a tier below DRAM that sessions read through a mapping: a file on
+	// persistent memory, or any other as a stand-in.
+	PMem Tier
+	// Flash is the lowest tier: a file or a block device.
+	Flash   Tier
+	FlashIO FlashIO
+	// FlashWriteBudget limits the bytes written to flash each second. Writers
+	// slow down to it. Zero is no limit.
+	FlashWriteBudget int64
+	// DemoteAfter moves items that go unread for about this long out of DRAM,
+	// even if it has room. Zero is never.
+	DemoteAfter time.Duration
+	// ForceTiers overwrites a tier's file or device that holds something else.
+	ForceTiers bool
 
 	// Clock replaces the machine's clocks.
 	Clock Clock
@@ -43,7 +61,26 @@ type Options struct {
 	hashMask uint64    // applied to every hash, to force collisions
 	boot     *[16]byte // the boot id
 	manual   bool      // no background work
+
+	deviceHook    device.Hook
+	deviceTimeout time.Duration
 }
+
+// Tier is a memory below DRAM. The zero value is none.
+type Tier struct {
+	Path string
+	Size int64
+}
+
+// FlashIO is a way to read records from flash.
+type FlashIO uint8
+
+// The ways.
+const (
+	FlashAuto   FlashIO = iota // direct where that is allowed, and otherwise mmap
+	FlashMmap                  // through a mapping, by threads that take the page faults
+	FlashDirect                // through io_uring, past the page cache
+)
 
 // Clock is a source of time.
 type Clock interface {
@@ -61,7 +98,15 @@ func (o Options) resolved() (Options, error) {
 		return o, fmt.Errorf("a value limit of %d bytes is not between 0 and 1 GiB", o.MaxValue)
 	case o.Checksums < 0 || o.Checksums > segment.MaxChecksums:
 		return o, fmt.Errorf("a record can have 1 to %d checksums, not %d", segment.MaxChecksums, o.Checksums)
+	case o.FlashWriteBudget < 0 || o.DemoteAfter < 0:
+		return o, errors.New("the write budget and the demotion age cannot be negative")
+	case o.File != "" && (o.File == o.PMem.Path || o.File == o.Flash.Path), o.PMem.Path != "" && o.PMem.Path == o.Flash.Path:
+		return o, errors.New("the state, the pmem tier and the flash tier each need a file of their own")
 	}
+	if len(o.Inherit) == 0 {
+		o.Inherit = nil
+	}
+	o.deviceTimeout = cmp.Or(o.deviceTimeout, 3*time.Second)
 	if o.File != "" {
 		o.Checksums = cmp.Or(o.Checksums, segment.MaxChecksums)
 	}

@@ -150,7 +150,13 @@ func (s *Session) chunkKey(owner Key, id uint64, n uint32) Key {
 }
 
 // removeParts removes what a key's old record owned and its new one does not.
+// It waits for no device.
 func (s *Session) removeParts(owner Key, old, kept parts) {
+	if old == kept {
+		return
+	}
+	defer func(was bool) { s.littering = was }(s.littering)
+	s.littering = true
 	if old.chain.id != kept.chain.id {
 		for n := range old.chain.chunks {
 			s.remove(s.chunkKey(owner, old.chain.id, n), anyVersion)
@@ -175,6 +181,7 @@ type owner struct {
 	intent bool // the part belongs to a committing transaction, and to no item
 }
 
+// ownerOf is for sessions that may wait.
 func (s *Session) ownerOf(part record.Record) (o owner) {
 	name, sp := part.Key(), space(part.Keyspace())
 	id, n, role := le.Uint64(name), le.Uint32(name[8:]), name[12]
@@ -186,14 +193,14 @@ func (s *Session) ownerOf(part record.Record) (o owner) {
 		return owner{}
 	case roleChunkOfPart:
 		name = name[partPrefix:]
-		_, page := s.find(s.st.key(name, sp|partBit))
+		_, page, _ := s.lookup(s.st.key(name, sp|partBit))
 		if page != nil && partsOf(page).chain.id == id {
 			return s.ownerOf(page)
 		}
 		return owner{key: s.st.key(name[partPrefix:], sp), paged: true}
 	}
 	o = owner{key: s.st.key(name[partPrefix:], sp), paged: role != roleChunk}
-	if e, root := s.find(o.key); root != nil {
+	if e, root, _ := s.lookup(o.key); root != nil {
 		p := partsOf(root)
 		if o.paged && p.paging.id == id && p.paging.spans[role%seriesCount].has(n) || !o.paged && p.chain.id == id {
 			o.root, o.place = root, e.Slot

@@ -31,23 +31,25 @@ const (
 
 // survey looks at the log, and ages HOT.
 func (c *cleaner) survey() segment.Survey {
-	dram := c.st.dram
 	for {
-		v := dram.Survey(c.st.readClock().steady)
+		v := c.log.Survey(c.st.steadyNow())
 		if v.Sealed[segment.Hot]*100 <= v.Segments*hotPercent {
-			c.st.noteHeadroom(v)
+			c.noteHeadroom(v)
 			return v
 		}
-		dram.Enqueue(v.Oldest[segment.Hot], segment.Cold)
+		c.log.Cool(v.Oldest[segment.Hot])
 	}
 }
 
 // step does the next thing that brings a free segment nearer, and reports false
 // if there is none. Dead and expired records go before any live one.
 func (c *cleaner) step(v segment.Survey) bool {
-	size := c.st.dram.Size()
-	mustKeep := c.st.opts.NoEvict || v.Live*100 < int64(v.Segments)*int64(size)*keepPercent
+	size := c.log.Size()
+	mayGo := !c.st.opts.NoEvict || c.t.lower.accepts()
+	mustKeep := !mayGo || v.Live*100 < int64(v.Segments)*int64(size)*keepPercent
 	switch {
+	case c.t.flash != nil && c.t.flash.Stalled():
+		return false
 	case v.Gain >= size/4:
 		return c.compact(v.Emptiest)
 	case v.Due != segment.None:
@@ -55,15 +57,21 @@ func (c *cleaner) step(v segment.Survey) bool {
 		return true
 	case mustKeep && v.Gain >= size/32:
 		return c.compact(v.Emptiest)
-	case c.st.opts.NoEvict:
-		return false
 	}
 	victim := c.victim(v)
-	if victim == segment.None {
+	if !mayGo || victim == segment.None {
 		return false
 	}
-	c.st.index.SetGhostWindow(v.Records)
+	if c.t.lower == nil {
+		c.st.index.SetGhostWindow(v.Records)
+	}
 	return c.evict(victim, v.Segments)
+}
+
+// relieveIndex evicts from the last tier when the index is full before that is.
+func (c *cleaner) relieveIndex(v segment.Survey) bool {
+	victim := c.victim(v)
+	return victim != segment.None && !c.st.opts.NoEvict && !c.st.indexMayGrow() && c.st.index.Crowded() && c.evict(victim, v.Segments)
 }
 
 func (c *cleaner) victim(v segment.Survey) segment.ID {
@@ -72,6 +80,8 @@ func (c *cleaner) victim(v segment.Survey) segment.ID {
 		probation = v.Oldest[segment.Hot]
 	}
 	switch {
+	case c.strain%patience == patience-1 && v.Newest[segment.Cold] != segment.None:
+		return v.Newest[segment.Cold] // something unread, before anything that was read
 	case warm == segment.None:
 		return probation
 	case probation == segment.None:
@@ -84,7 +94,7 @@ func (c *cleaner) victim(v segment.Survey) segment.ID {
 
 // compact recycles a segment and keeps all that is live in it.
 func (c *cleaner) compact(id segment.ID) bool {
-	from := c.st.dram.Queue(id)
+	from := c.log.Queue(id)
 	return c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
 		if from == segment.Warm || slot.Hits() > 0 {
 			return segment.Warm, slot.Hits()
@@ -93,20 +103,27 @@ func (c *cleaner) compact(id segment.ID) bool {
 	}).ok
 }
 
-// evict recycles a segment and keeps what was read.
+// evict recycles a segment and keeps what was read. The rest goes to the next
+// tier, if there is one.
 func (c *cleaner) evict(id segment.ID, segments int) bool {
-	from, needed := c.st.dram.Queue(id), 1+c.strain/patience
+	from, needed := c.log.Queue(id), 1+c.strain/patience
 	c.desperate = c.fruitless > segments
+	unread := segment.Move
+	if !c.t.lower.accepts() {
+		if unread = segment.Free; c.st.opts.NoEvict {
+			return false
+		}
+	}
 	y := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
 		switch {
 		case slot.Hits() < needed:
-			return segment.Free, 0
+			return unread, 0
 		case from == segment.Warm:
 			return segment.Warm, slot.Hits() - 1
 		}
 		return segment.Warm, 0
 	})
-	switch size := c.st.dram.Size(); {
+	switch size := c.log.Size(); {
 	case y.earned+y.spared <= size-size/8:
 		c.strain, c.fruitless = 0, 0
 	case y.earned > y.spared:

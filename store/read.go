@@ -37,15 +37,23 @@ func (s *Session) prefetch(keys []Key) {
 	for i := range probes {
 		if slot := probes[i].First(); slot.Tier() == index.DRAM {
 			dram.Prefetch(slot.Location(), size)
+		} else if slot.Tier() != 0 {
+			s.st.prefetch(slot, size)
 		} else {
 			probes[i].PrefetchSecond()
 			elsewhere = append(elsewhere, probes[i])
 		}
 	}
 	for i := range elsewhere {
-		if slot := elsewhere[i].Second(); slot.Tier() == index.DRAM {
-			dram.Prefetch(slot.Location(), size)
-		}
+		s.st.prefetch(elsewhere[i].Second(), size)
+	}
+}
+
+func (st *Store) prefetch(slot index.Slot, size int) {
+	if t := st.tiers[slot.Tier()]; slot.Tier() == index.DRAM {
+		st.dram.Prefetch(slot.Location(), size)
+	} else if t != nil && t.pmem != nil {
+		t.pmem.Prefetch(t.log.Offset(slot.Location()), size)
 	}
 }
 
@@ -68,6 +76,12 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 	for {
 		k = s.settled(k)
 		e, r := s.find(k)
+		if s.missed {
+			if !s.await() {
+				return nil, Pending
+			}
+			continue
+		}
 		if status := s.liveness(r); status != OK {
 			return r, status
 		}
@@ -76,56 +90,71 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 		if it.Type != StringType {
 			it.Value = nil
 		} else if r.Kind().IsChunked() {
-			var whole bool
-			if s.whole, whole = s.assemble(s.whole[:0], k, r, note); !whole {
+			var status Status
+			if s.whole, status = s.assemble(s.whole[:0], k, r, note); status == NotFound {
 				// Either a writer has replaced the item, and this does nothing,
 				// or a chunk is lost, and the item goes with it.
-				s.remove(k, versionOf(r))
-				continue
+				if status = s.remove(k, versionOf(r)); status != Pending {
+					continue
+				}
+			}
+			if status == Pending {
+				return nil, Pending
 			}
 			it.Value = s.whole
 		}
 		if note {
-			s.noteRead(k, e)
+			s.noteRead(k, e, r)
 		}
 		return r, OK
 	}
 }
 
-func (s *Session) noteRead(k Key, e index.Entry) {
-	if e.NoteRead() || s.st.reads.exact.Load() {
+// noteRead counts a read of an item.
+func (s *Session) noteRead(k Key, e index.Entry, r record.Record) {
+	s.served[e.Slot.Tier()]++
+	if s.noteUse(k.hash, e, r) || s.st.reads.exact.Load() {
 		s.st.reads.note(k.hash, s.time())
 	}
 }
 
+// noteUse counts a read of any record, and reports whether it is one of its first.
+func (s *Session) noteUse(hash uint64, e index.Entry, r record.Record) bool {
+	if e.Slot.Tier() == index.DRAM {
+		return e.NoteRead()
+	}
+	s.noteReadBelow(hash, e, r)
+	return true
+}
+
 // find returns the key's slot and record, or nil. The session must be pinned.
+// It never waits, and sets s.missed if a lower tier must be read to tell.
 func (s *Session) find(k Key) (index.Entry, record.Record) {
 	var found record.Record
+	s.missed = false
 	e := s.st.index.Find(k.hash, func(slot index.Slot) bool {
-		r := s.st.record(slot)
+		var r record.Record
+		if slot.Tier() == index.DRAM {
+			r = s.st.record(slot)
+		} else {
+			r = s.recordBelow(index.Hit{Slot: slot, Shard: s.st.index.ShardOf(k.hash)}, k.space)
+		}
 		if r == nil || spaceOf(r) != k.space || string(r.Key()) != string(k.name) {
 			return false
 		}
-		found = r
+		found, s.missed = r, false
 		return true
 	})
 	return e, found
 }
 
-// record returns a slot's record, or nil if either is damaged.
+// record returns the record of a slot in DRAM, or nil if either is damaged.
 func (st *Store) record(slot index.Slot) record.Record {
 	if st.verifying.Load() {
-		r, _ := st.verified(slot)
+		r, _ := st.dram.Verified(slot.Location())
 		return r
 	}
 	return st.dram.At(slot.Location())
-}
-
-func (st *Store) verified(slot index.Slot) (record.Record, uint32) {
-	if slot.Tier() != index.DRAM {
-		return nil, 0
-	}
-	return st.dram.Verified(slot.Location())
 }
 
 // liveness says whether what find returned may be served.
@@ -150,11 +179,12 @@ func (s *Session) NoteRead(k Key) {
 	if r == nil {
 		return
 	}
-	s.noteRead(k, e)
+	s.noteRead(k, e, r)
 	c := partsOf(r).chain
 	for n := range c.chunks {
-		if e, chunk := s.find(s.chunkKey(k, c.id, n)); chunk != nil {
-			e.NoteRead()
+		chunkKey := s.chunkKey(k, c.id, n)
+		if e, chunk := s.find(chunkKey); chunk != nil {
+			s.noteUse(chunkKey.hash, e, chunk)
 		}
 	}
 }

@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"fmt"
 	"os"
 	"path/filepath"
 
@@ -11,31 +10,25 @@ import (
 	"github.com/wirekv/wirekv/store/internal/state"
 )
 
-// refit brings a store that was just opened to the memory limit in its options,
-// keeping the items that fit. On failure the store is closed, and is as it was
-// but for evictions.
-func (st *Store) refit() (*Store, error) {
-	h, limit := st.file.Header(), st.opts.Memory
-	st.log.Info("changing the memory limit", "from_mb", h.Memory>>20, "to_mb", limit>>20)
-	fitted := st
-	var err error
-	// Far from the limit that it was made for, a layout wastes memory.
-	if least, most := h.Layout.Range(); limit >= max(least, h.Design/4) && limit <= min(most, 4*h.Design) {
-		if err = st.SetMemory(limit); err == nil {
-			return st, nil
-		}
-	} else {
-		fitted, err = st.rebuild()
+// canResizeTo reports whether the file's layout should serve another memory
+// limit. Far from the one that it was made for it wastes memory, but a rebuild
+// would lose the lower tiers' items.
+func (st *Store) canResizeTo(limit int64) bool {
+	h := st.file.Header()
+	least, most := h.Layout.Range()
+	if h.Lower == [state.LowerTiers]state.Lower{} {
+		least, most = max(least, h.Design/4), min(most, 4*h.Design)
 	}
-	closeErr := st.Close()
-	if err != nil {
-		return nil, errors.Join(fmt.Errorf("change %s from %d to %d MB: %w", st.opts.File, h.Memory>>20, limit>>20, err), closeErr)
-	}
-	return fitted, nil
+	return limit >= least && limit <= most
 }
 
 // rebuild copies the items into a new file, which then takes the old one's name.
+// On success the old store is closed.
 func (st *Store) rebuild() (fresh *Store, err error) {
+	if err := st.attach(lowerFiles{}); err != nil {
+		return nil, err
+	}
+	st.completeIntents()
 	path, err := filepath.EvalSymlinks(st.opts.File)
 	if err != nil {
 		return nil, err
@@ -62,6 +55,8 @@ func (st *Store) rebuild() (fresh *Store, err error) {
 	if err != nil {
 		return nil, errors.Join(err, os.Remove(f.Name()), fresh.Close())
 	}
+	old, _ := st.file.Unmap()
+	_ = old.Close() // it has no name any more
 	return fresh, nil
 }
 
@@ -75,7 +70,7 @@ func (st *Store) copyTo(dst *Store, fetched bool) error {
 		slots = snapshot(st.index.Shard(i), slots)
 		for _, slot := range slots {
 			r := st.record(slot)
-			if slot.Fetched() != fetched || r == nil || r.Kind().IsPart() {
+			if slot.Tier() != index.DRAM || slot.Fetched() != fetched || r == nil || r.Kind().IsPart() {
 				continue
 			}
 			status := OK

@@ -5,6 +5,7 @@ import (
 	"fmt"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
@@ -17,14 +18,18 @@ const minDataSegments = 16
 // up to 64 times; the error gives the range. Release the caller's session first.
 func (st *Store) SetMemory(limit int64) error {
 	layout := st.file.Layout
-	if least, most := layout.Range(); limit < least || limit > most {
+	if least, most := layout.Range(); (limit < least || limit > most) && limit != st.file.Header().Memory {
 		return fmt.Errorf("this store can have %d to %d MB; restart it to go beyond that", (least+1<<20-1)>>20, most>>20)
 	}
 	c := st.cleaner
 	c.mu.Lock()
 	defer c.mu.Unlock()
 
-	target := segment.ID(layout.Segments(limit))
+	_, overhead, err := planLower(st.opts, layout, st.file.Header().Design)
+	if err != nil {
+		return err
+	}
+	target := segment.ID(layout.Segments(limit - overhead))
 	first, end := st.dram.Bounds()
 	if target > end {
 		if err := st.file.Resize(int(target)); err != nil {
@@ -34,7 +39,6 @@ func (st *Store) SetMemory(limit int64) error {
 			st.file.Update(func(h *state.Header) { h.Segments = uint32(target) })
 		})
 	}
-	var err error
 	for ; end > target && err == nil; end-- {
 		err = c.dropLast()
 	}
@@ -64,18 +68,30 @@ func (c *cleaner) dropLast() error {
 func (c *cleaner) vacate(id segment.ID) bool {
 	dram := c.st.dram
 	dram.Fence(id)
-	ok := c.free(cleanerReserve+1) && (dram.Queue(id) == segment.Free || c.compact(id))
+	ok := c.free(cleanerReserve + 1)
+	for ok && dram.Queue(id) != segment.Free {
+		if dram.Queue(id) > segment.Cold { // it is on its way down
+			c.t.lower.cleaner.drain(true)
+		} else {
+			ok = c.compact(id)
+		}
+	}
 	if !ok {
 		dram.Fence(segment.None)
 	}
 	return ok
 }
 
+func (st *Store) indexMayGrow() bool {
+	first, end := st.dram.Bounds()
+	return first < end*3/4 && end-first > minDataSegments && st.file.Layout.Rows(int(first)) < st.file.Layout.Rows(int(end))
+}
+
 // growIndex gives the index one more segment, if it may have one.
 func (c *cleaner) growIndex() bool {
 	st, layout := c.st, c.st.file.Layout
-	first, end := st.dram.Bounds()
-	if first >= end*3/4 || end-first <= minDataSegments || layout.Rows(int(first)) == layout.Rows(int(end)) || !c.vacate(first) {
+	first, _ := st.dram.Bounds()
+	if !st.indexMayGrow() || !c.vacate(first) {
 		return false
 	}
 	clear(st.dram.Cede(first))
@@ -107,7 +123,9 @@ func (c *cleaner) makeSlot(hash uint64) bool {
 	if st.opts.NoEvict {
 		return false
 	}
-	if r := st.record(rival.Slot); r != nil && rival.Slot.Describes(st.keyOf(r).hash) {
+	hit := index.Hit{Slot: rival.Slot, Shard: shard}
+	c.s.fetchAll([]index.Hit{hit})
+	if r := c.s.recordAt(hit); r != nil && rival.Slot.Describes(st.keyOf(r).hash) {
 		return c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival.Slot}, false)
 	}
 	st.dropDamaged(shard, rival.Slot)
@@ -117,8 +135,6 @@ func (c *cleaner) makeSlot(hash uint64) bool {
 // fitIndex gives memory back to the records when the index has become much too
 // large for them, as when small items have made way for large ones.
 func (c *cleaner) fitIndex() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
 	st := c.st
 	if first, _ := st.dram.Bounds(); int(first) == st.file.Layout.MinIndexSegments() {
 		return

@@ -1,10 +1,6 @@
 package store
 
-import (
-	"time"
-
-	"github.com/wirekv/wirekv/store/internal/index"
-)
+import "time"
 
 // Entry describes an item to a Scan. It lasts for one call of visit.
 type Entry struct {
@@ -28,16 +24,16 @@ func (s *Session) Scan(cursor uint64, visit func(*Entry)) (next uint64) {
 
 func (s *Session) scan(keyspace uint8, cursor uint64, want int, visit func(*Entry)) (next uint64) {
 	st, e := s.st, &s.entry
-	s.slots, next = st.index.Slice(cursor, want, s.slots[:0])
-	for i, slot := range s.slots {
-		if ahead := s.slots[min(i+8, len(s.slots)-1)]; ahead.Tier() == index.DRAM {
-			st.dram.Prefetch(ahead.Location(), 64)
-		}
-		r := st.record(slot)
+	if s.hits, next = st.index.Slice(cursor, want, s.hits[:0]); !s.fetchAll(s.hits) {
+		return cursor
+	}
+	for i, hit := range s.hits {
+		st.prefetch(s.hits[min(i+8, len(s.hits)-1)].Slot, 64)
+		r := s.recordAt(hit)
 		if s.liveness(r) != OK || r.Kind().IsPart() || r.Keyspace() != keyspace {
 			continue
 		}
-		e.fill(r, slot.Fetched())
+		e.fill(r, hit.Slot.Fetched())
 		e.Key, e.Value, e.Size = r.Key(), nil, weight(r, 0)
 		e.Idle = st.reads.idle(st.keyOf(r).hash, r, s.time())
 		visit(e)

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"slices"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -40,6 +41,9 @@ func (st *Store) scrub(rest func(worked time.Duration) bool) {
 			start = time.Now()
 		}
 	}
+	if st.lossy || st.counts.damaged.Load() > 0 {
+		s.dropIncomplete()
+	}
 	st.verifying.Store(false)
 }
 
@@ -50,34 +54,90 @@ func (s *Session) scrubShard(shard index.Shard, slots []index.Slot) []index.Slot
 
 	shard.Lock()
 	// A crash leaves a count off by one at most.
-	if missing := shard.Recount(); missing > 1 || missing < -1 || missing != 0 && st.cleaner.exactCounts {
+	if missing := shard.Recount(); missing > 1 || missing < -1 || missing != 0 && st.exactCounts {
 		st.noteDamage(1, "index")
 	}
 	shard.Unlock()
 
 	slots = snapshot(shard, slots)
 	for i, slot := range slots {
-		st.dram.Prefetch(slots[min(i+8, len(slots)-1)].Location(), 192)
-		r, _ := st.verified(slot)
-		if r == nil || !st.belongs(r, shard, slot) {
+		st.prefetch(slots[min(i+8, len(slots)-1)], 192)
+		if slot.Tier() != index.DRAM {
+			// Those records are verified whenever they are read.
+			if !st.plausible(slot) {
+				st.dropDamaged(shard, slot)
+			}
+		} else if r := st.record(slot); r == nil || !st.belongs(r, shard, slot) {
 			st.dropDamaged(shard, slot)
 		} else if r.Kind().IsPart() && s.abandoned(r) {
 			s.remove(st.keyOf(r), versionOf(r))
 		}
 	}
+	st.recountItems(shard)
+	return slots
+}
 
+func (st *Store) plausible(slot index.Slot) bool {
+	if t := st.tiers[slot.Tier()]; t != nil {
+		return t.log.Holds(slot.Location())
+	}
+	return st.file.Header().Lower[slot.Tier()-index.PMem].Segments != 0 // Check opens no device
+}
+
+// recountItems corrects a shard's counts, if all its records are at hand.
+func (st *Store) recountItems(shard index.Shard) {
 	var items [record.Keyspaces]int32
+	atHand := true
 	shard.Lock()
 	defer shard.Unlock()
 	shard.Each(func(e index.Entry) {
+		if atHand = atHand && e.Slot.Tier() == index.DRAM; !atHand {
+			return
+		}
 		if r := st.dram.At(e.Slot.Location()); r != nil && !r.Kind().IsPart() && !st.flushed(r) {
 			items[r.Keyspace()]++
 		}
 	})
-	for keyspace, n := range items {
-		shard.SetItems(uint8(keyspace), n)
+	for keyspace := 0; atHand && keyspace < len(items); keyspace++ {
+		shard.SetItems(uint8(keyspace), items[keyspace])
 	}
-	return slots
+}
+
+// dropIncomplete removes the collections that have lost a page, which would
+// otherwise be noticed only by a command that needs that page.
+func (s *Session) dropIncomplete() {
+	st := s.st
+	var slots []index.Slot
+	for i := 0; i < st.index.Shards() && !st.stopping(); i++ {
+		var roots []record.Record
+		s.pin()
+		slots = snapshot(st.index.Shard(i), slots)
+		for _, slot := range slots {
+			if slot.Tier() != index.DRAM {
+				continue
+			}
+			if r := st.record(slot); r != nil && r.Kind().IsCollection() && !s.hasAllPages(r) {
+				roots = append(roots, slices.Clone(r))
+			}
+		}
+		for _, r := range roots {
+			s.remove(st.keyOf(r), versionOf(r))
+		}
+		s.Release()
+	}
+}
+
+// hasAllPages takes a matching fingerprint for the page, to spare reading it.
+func (s *Session) hasAllPages(root record.Record) bool {
+	k, p := s.st.keyOf(root), partsOf(root).paging
+	for series, sp := range p.spans {
+		for n := sp.first; n != sp.end; n++ {
+			if !s.st.index.Find(s.pageKey(k, p.id, series, n).hash, func(index.Slot) bool { return true }).Found() {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // snapshot returns a shard's slots in buf. They are good while the caller stays
@@ -111,26 +171,44 @@ func (st *Store) dropDamaged(shard index.Shard, slot index.Slot) {
 	defer shard.Unlock()
 	shard.Each(func(e index.Entry) {
 		if e.Slot.WithAccess(0, false) == slot.WithAccess(0, false) {
-			shard.Remove(e)
+			st.dropUnknown(shard, e, 0)
 			st.noteDamage(1, "item")
 		}
 	})
 }
 
+// dropUnknown removes a slot whose record cannot be read. sp is a guess.
+func (st *Store) dropUnknown(shard index.Shard, e index.Entry, sp space) {
+	for db := range Databases {
+		st.changingAll(db)
+	}
+	shard.Remove(e)
+	if sp&partBit == 0 {
+		shard.CountItem(sp.keyspace(), -1)
+	}
+}
+
 // salvage finds the records of a segment that cannot be walked, by reading the
 // whole index. It passes the good ones to visit, as Walk would, and drops the
 // slots of the others.
-func (c *cleaner) salvage(id segment.ID, visit func(uint64, record.Record, uint32) bool) {
+func (c *cleaner) salvage(t *tier, id segment.ID, data []byte, visit func(uint64, record.Record, uint32) bool) {
 	st := c.st
 	var slots []index.Slot
 	for i := range st.index.Shards() {
 		shard := st.index.Shard(i)
 		slots = snapshot(shard, slots)
 		for _, slot := range slots {
-			if slot.Tier() != index.DRAM || st.dram.Of(slot.Location()) != id {
+			if slot.Tier() != t.id || t.log.Of(slot.Location()) != id {
 				continue
 			}
-			if r, sum := st.verified(slot); r == nil || !st.belongs(r, shard, slot) {
+			var r record.Record
+			var sum uint32
+			if t.id == index.DRAM {
+				r, sum = t.log.Verified(slot.Location())
+			} else {
+				r, sum = t.log.InCopy(data, slot.Location())
+			}
+			if r == nil || !st.belongs(r, shard, slot) {
 				st.dropDamaged(shard, slot)
 			} else if !visit(slot.Location(), r, sum) {
 				return

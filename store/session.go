@@ -3,6 +3,7 @@ package store
 import (
 	"github.com/wirekv/wirekv/store/internal/epoch"
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/scratch"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
@@ -35,9 +36,29 @@ type Session struct {
 	// Buffers for a chunked value, for a value being extended, for one that had
 	// to leave the store's memory, and for the keys of parts.
 	whole, joined, held, pageName, chunkName []byte
-	chunks                                   [][]byte
+	chunks                                   []foundChunk
 	entry                                    Entry
-	slots                                    []index.Slot
+	hits                                     []index.Hit
+
+	// For lower tiers.
+	neverWait bool
+	finishing bool // in a write that cannot be parked any more
+	littering bool // records on flash are not wanted, but noted as litter
+	missed    bool // the last find could not tell without a lower tier
+	pending   bool
+	fetch     *Fetch
+	doomed    []*staged
+	copies    scratch.Arena // of records in persistent memory
+	allocCopy func(int) []byte
+	arrived   chan struct{}
+	signal    func()
+
+	spareFetches []*Fetch
+	spareStaged  []*staged
+
+	// Counts that Release adds to the store's.
+	served     [index.Tiers]uint32
+	readsBelow uint32
 }
 
 // NewSession returns a session. It is not safe for concurrent use.
@@ -50,17 +71,37 @@ func (st *Store) NewSession() *Session {
 
 // newSession returns a session that cannot write.
 func (st *Store) newSession() *Session {
-	return &Session{st: st, reader: st.epochs.Join(), recordSize: 128}
+	s := &Session{st: st, reader: st.epochs.Join(), recordSize: 128}
+	s.allocCopy = s.copies.Alloc
+	return s
 }
 
 // Release ends the batch, and with it the last Item's Value.
 func (s *Session) Release() {
 	s.unpin()
 	s.timed = false
+	if s.st.tiered() {
+		s.endFetch()
+		s.copies.Reset()
+		s.pending = false
+	}
+	if s.served != [index.Tiers]uint32{} || s.readsBelow != 0 {
+		s.addCounts()
+	}
 	// Only sessions that met a value over the default limit give buffers back.
 	if max(cap(s.whole), cap(s.joined)) > 2<<20 {
 		s.whole, s.joined, s.chunks = nil, nil, nil
 	}
+}
+
+func (s *Session) addCounts() {
+	for t := range s.st.eachTier {
+		t.counts.hits.Add(uint64(s.served[t.id]))
+	}
+	if s.readsBelow != 0 {
+		s.st.counts.readsBelow.Add(uint64(s.readsBelow))
+	}
+	s.served, s.readsBelow = [index.Tiers]uint32{}, 0
 }
 
 // Close ends the session.
@@ -71,6 +112,7 @@ func (s *Session) Close() {
 
 // enter starts a batch, unless one is under way.
 func (s *Session) enter() {
+	s.pending = false
 	if !s.pinned {
 		s.begin()
 	}

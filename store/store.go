@@ -9,7 +9,8 @@
 // A write appends a record through a head (write.go) and publishes it with one
 // atomic store into the index. The index alone says what is live. The cleaner
 // picks a sealed segment (policy.go), moves or evicts what is still live in it
-// (clean.go), and recycles it once no reader can be there.
+// (clean.go), and recycles it once no reader can be there. With lower tiers
+// (tier.go), what would be evicted moves down instead.
 //
 // Locks are taken in this order: transactions' claims, the cleaner's, a head's,
 // a shard's. A session lets go of its pin before it waits for the first two.
@@ -39,6 +40,7 @@ type Store struct {
 	// What every request reads comes first, and rarely changes.
 	index     *index.Index
 	dram      *segment.Log
+	tiers     [index.Tiers]*tier
 	seed      uint64
 	hashMask  uint64
 	chunkSize int
@@ -55,7 +57,7 @@ type Store struct {
 	file    *state.File
 	epochs  epoch.Domain
 	heads   []*segment.Head
-	cleaner *cleaner
+	cleaner *cleaner // DRAM's
 
 	sessions atomic.Uint32 // ever made
 	intents  intents
@@ -63,15 +65,14 @@ type Store struct {
 	cas      casSource
 	counts   counters
 
-	wake chan struct{} // tells the cleaner that there may be work
+	promotions promotions
+	writers    writers
+	litter     litter
+
+	// What the scrub needs to know of the start.
+	exactCounts bool // the last process left the shards' counts right
+	lossy       bool // a tier's items were dropped
+
 	stop chan struct{}
 	jobs sync.WaitGroup
-}
-
-// nudge wakes the background cleaner.
-func (st *Store) nudge() {
-	select {
-	case st.wake <- struct{}{}:
-	default:
-	}
 }

@@ -12,10 +12,11 @@ import (
 // makes their space count as dead, and decides when to come again.
 func (c *cleaner) sweep(id segment.ID) {
 	st := c.st
+	c.s.timed = false
 	now := c.s.time()
-	done := st.dram.BeginSweep(id, now.steady)
+	done := c.log.BeginSweep(id, now.steady)
 	var ahead forecast
-	c.visit(id, func(r record.Record) bool {
+	c.visit(c.t, id, func(r record.Record) bool {
 		if st.flushed(r) {
 			return done == 0
 		}
@@ -25,28 +26,31 @@ func (c *cleaner) sweep(id segment.ID) {
 		}
 		at := d.steady(now)
 		if at > now.steady {
-			ahead.add(at-now.steady, weight(r, st.dram.Size()))
+			ahead.add(at-now.steady, weight(r, c.log.Size()))
 		}
 		return at <= now.steady && (done == 0 || at > done || d&onWall != 0)
 	}, func(r *candidate, _ index.Slot) bool {
 		if !c.reclaim(r) {
-			st.dram.ExpectAgain(id, now.steady+100)
+			c.log.ExpectAgain(id, now.steady+100)
 		}
 		return true
 	})
-	if wait, ok := ahead.next(st.dram.Size() / 32); ok {
-		st.dram.Expect(id, now.steady+wait)
+	if wait, ok := ahead.next(c.log.Size() / 32); ok {
+		c.log.Expect(id, now.steady+wait)
 	}
 }
 
-// sweepAll returns when no flushed record is in the index.
+// sweepAll returns when the index has no flushed record of the tier.
 func (c *cleaner) sweepAll() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.st.dram.ExpectAll()
-	first, end := c.st.dram.Bounds()
+	if c.arrivals != nil {
+		c.flushOutlets()
+	}
+	c.log.ExpectAll()
+	first, end := c.log.Bounds()
 	for id := first; id < end; id++ {
-		if c.st.dram.Queue(id) != segment.Free {
+		if c.log.Queue(id) != segment.Free {
 			c.sweep(id)
 		}
 	}

@@ -3,6 +3,7 @@ package store
 import (
 	"slices"
 
+	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/scratch"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -28,6 +29,9 @@ type Tx struct {
 // maxScratch bounds the memory of one run.
 const maxScratch = 2 << 30
 
+// maxParkings is how often a transaction is parked before it waits for flash.
+const maxParkings = 16
+
 // abort is what a Tx panics with to end a run.
 type abort struct{}
 
@@ -38,7 +42,7 @@ type abort struct{}
 // run again from the start. It must first undo whatever it did outside tx, and
 // of the session's methods may call only Key, KeyIn and those of time.
 //
-// Transact returns OK, or TooLarge or NoMemory with nothing written.
+// Transact returns OK, or Pending, TooLarge or NoMemory with nothing written.
 func (s *Session) Transact(fn func(tx *Tx) bool) Status {
 	if s.tx == nil {
 		s.tx = &Tx{s: s}
@@ -47,9 +51,19 @@ func (s *Session) Transact(fn func(tx *Tx) bool) Status {
 	tx.wanted = claimSet{}
 	for {
 		tx.begin()
-		if status := tx.run(fn); status != conflict {
-			return status
+		// Each parking runs fn again from the start, which would take for ever if
+		// it reads much of flash.
+		s.finishing = s.fetch != nil && s.fetch.txRounds >= maxParkings
+		status := tx.run(fn)
+		if status == conflict {
+			continue
 		}
+		if s.pending = status == Pending; s.pending && !s.fetching().forRoom {
+			s.fetch.txRounds++
+		} else if s.fetch != nil {
+			s.fetch.txRounds = 0
+		}
+		return status
 	}
 }
 
@@ -57,8 +71,9 @@ func (s *Session) Transact(fn func(tx *Tx) bool) Status {
 func (tx *Tx) begin() {
 	s := tx.s
 	for tx.wanted != (claimSet{}) {
-		s.Release()
+		s.unpin()
 		s.st.claims.acquire(&tx.wanted)
+		s.timed = false
 		if !s.flushDue() {
 			s.pin()
 			break
@@ -90,7 +105,7 @@ func (tx *Tx) run(fn func(*Tx) bool) (status Status) {
 
 func (tx *Tx) end() {
 	tx.s.st.claims.release(&tx.claims)
-	tx.s.claiming = false
+	tx.s.claiming, tx.s.finishing = false, false
 	const keep = 1024
 	if len(tx.objects) > keep || cap(tx.writes) > keep {
 		tx.objects, tx.writes = nil, nil
@@ -170,7 +185,7 @@ func (tx *Tx) Open(k Key) *Object {
 	}
 	if !o.read && o.stored != nil {
 		o.read = true
-		tx.s.noteRead(o.key, o.entry)
+		tx.s.noteRead(o.key, o.entry, o.stored)
 	}
 	return o
 }
@@ -213,6 +228,7 @@ func (tx *Tx) Copy(from *Object, to Key) *Object {
 	}
 	o := tx.Create(to, from.Type())
 	o.header, o.header.CAS = from.header, 0
+	// The caller may go on editing what it gave to from.
 	o.SetValue(tx.clone(from.Value()))
 	for series, sp := range from.paging.spans {
 		o.SetSpan(series, sp.first, sp.end)
@@ -251,6 +267,9 @@ func (tx *Tx) object(k Key) *Object {
 	shard.Lock()
 	e, r := s.find(k)
 	shard.Unlock()
+	if s.missed {
+		e, r = tx.lookup(k)
+	}
 	o.counted = r != nil && !st.flushed(r)
 	if s.liveness(r) == OK {
 		o.entry, o.stored, o.exists, o.header = e, r, true, r.Header()
@@ -258,6 +277,15 @@ func (tx *Tx) object(k Key) *Object {
 		o.paging = partsOf(r).paging
 	}
 	return o
+}
+
+// lookup is Session.lookup that ends the run if it must be parked.
+func (tx *Tx) lookup(k Key) (index.Entry, record.Record) {
+	e, r, ok := tx.s.lookup(k)
+	if !ok {
+		tx.abort(Pending)
+	}
+	return e, r
 }
 
 func (tx *Tx) known(k Key) *Object {

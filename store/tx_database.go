@@ -60,6 +60,9 @@ func (tx *Tx) Scan(db int, cursor uint64, want int, visit func(*Entry)) (next ui
 				visit(e)
 			}
 		})
+		if s.pending {
+			tx.abort(Pending)
+		}
 	}
 	for _, o := range tx.objects {
 		if at := s.st.index.Position(o.key.hash); o.exists && o.key.space == sp && at >= cursor && (at < next || next == 0) {

@@ -31,6 +31,9 @@ const (
 func (s *Session) Update(k Key, it *Item, edit func(found bool) Change) Status {
 	for {
 		old, status := s.read(k, it, false)
+		if status == Pending {
+			return Pending
+		}
 		found := status == OK
 		var seen version
 		if found {
@@ -45,7 +48,7 @@ func (s *Session) Update(k Key, it *Item, edit func(found bool) Change) Status {
 		case change == Amend && found:
 			status = s.amend(k, it, old)
 		case change == Remove && found:
-			if status = s.remove(k, seen); status != conflict {
+			if status = s.remove(k, seen); status != conflict && status != Pending {
 				status = OK
 			}
 		default:

@@ -40,7 +40,7 @@ type draft struct {
 }
 
 // write stores it under k, if the key still holds the expected version. It
-// returns OK, conflict, TooLarge or NoMemory.
+// returns OK, conflict, Pending, TooLarge or NoMemory.
 func (s *Session) write(k Key, it *Item, expect version) Status {
 	if len(it.Value) > s.st.opts.MaxValue || len(k.name) > MaxKey {
 		return TooLarge
@@ -98,6 +98,9 @@ func (s *Session) publish(k Key, d *draft) Status {
 		room, await := s.head.Ensure(size)
 		if !room {
 			s.head.Unlock()
+			if s.mustPark(await != 0) {
+				return Pending
+			}
 			s.leave(&d.value)
 			room = s.st.cleaner.makeRoom(await)
 		} else {
@@ -108,6 +111,12 @@ func (s *Session) publish(k Key, d *draft) Status {
 			}
 			if status == OK || status == conflict {
 				return status
+			}
+			if status == Pending {
+				if !s.await() {
+					return Pending
+				}
+				continue
 			}
 			s.leave(&d.value)
 			if status == claimed {
@@ -145,6 +154,9 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 	}
 	// A flush or a swap locks every shard, so these hold from here on.
 	e, old := s.find(k)
+	if s.missed {
+		return nil, Pending
+	}
 	if d.Generation != st.generation(d.Keyspace) || d.Keyspace != k.space.keyspace() || st.moved(k) || !s.matches(d.expect, old) {
 		return nil, conflict
 	}
@@ -152,7 +164,9 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 	var replaced uint64
 	hits, fetched := e.Slot.Hits(), d.amends && e.Slot.Fetched()
 	if old != nil {
-		replaced = old.CAS()
+		if replaced = old.CAS(); e.Slot.Tier() != index.DRAM {
+			hits /= readRecently
+		}
 	} else {
 		var ok bool
 		if vacancy, ok = shard.Reserve(k.hash); !ok {
@@ -174,20 +188,18 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 		shard.Insert(vacancy, slot)
 	} else {
 		shard.Replace(e, slot)
-		st.dram.Bury(e.Slot.Location(), len(old))
+		st.bury(e.Slot, len(old))
 	}
 	crash.At(crash.SlotPublished)
 	if !k.isPart() && (old == nil || st.flushed(old)) {
 		shard.CountItem(d.Keyspace, 1)
 	}
-	if d.Deadline != 0 {
-		st.dram.Expect(st.dram.Of(location), Deadline(d.Deadline).steady(s.time()))
-	}
+	st.tiers[index.DRAM].expect(location, Deadline(d.Deadline), s)
 	return old, OK
 }
 
 // remove takes the key out of the index, if it holds the expected version. It
-// returns conflict, or what find and liveness would have.
+// returns conflict, Pending, or what find and liveness would have.
 func (s *Session) remove(k Key, expect version) Status {
 	shard := s.st.index.ShardOf(k.hash)
 	shard.Lock()
@@ -199,6 +211,13 @@ func (s *Session) remove(k Key, expect version) Status {
 		return conflict
 	}
 	e, old := s.find(k)
+	if s.missed {
+		shard.Unlock()
+		if s.littering || !s.await() {
+			return Pending
+		}
+		return s.remove(k, expect)
+	}
 	status := s.liveness(old)
 	if s.st.moved(k) || !s.matches(expect, old) {
 		status = conflict
@@ -217,7 +236,7 @@ func (s *Session) remove(k Key, expect version) Status {
 
 // retire keeps the books for a record whose slot was just freed.
 func (st *Store) retire(shard index.Shard, slot index.Slot, r record.Record) {
-	st.dram.Bury(slot.Location(), len(r))
+	st.bury(slot, len(r))
 	if !r.Kind().IsPart() && !st.flushed(r) {
 		shard.CountItem(r.Keyspace(), -1)
 	}

@@ -17,6 +17,8 @@ const (
 	JournalHalfway  Point = "journal-halfway"
 	IndexExtended   Point = "index-extended"
 	RecordCopied    Point = "record-copied"
+	BundleStored    Point = "bundle-stored"
+	BundleHalfway   Point = "bundle-halfway"
 	SegmentEmptied  Point = "segment-emptied"
 	IntentWritten   Point = "intent-written"
 	IntentHalfway   Point = "intent-halfway"

@@ -183,7 +183,10 @@ func (s Shard) Lock() { s.x.locks[s.i].Lock() }
 func (s Shard) Unlock() { s.x.locks[s.i].Unlock() }
 
 // CountItem adjusts the number of items in a keyspace.
-func (s Shard) CountItem(keyspace uint8, delta int32) { s.header().items[keyspace].Add(delta) }
+func (s Shard) CountItem(keyspace uint8, delta int32) {
+	n := &s.header().items[keyspace]
+	n.Store(max(n.Load()+delta, 0))
+}
 
 // SetItems replaces the number of items in a keyspace.
 func (s Shard) SetItems(keyspace uint8, n int32) { s.header().items[keyspace].Store(n) }

@@ -26,6 +26,13 @@ func (e Entry) NoteRead() bool {
 	return true
 }
 
+// SetHits replaces the count of reads, unless the slot has changed.
+func (e Entry) SetHits(hits int, fetched bool) {
+	if to := e.Slot.WithAccess(hits, fetched); to != e.Slot {
+		e.word.CompareAndSwap(uint64(e.Slot), uint64(to))
+	}
+}
+
 // Find returns the first slot with the hash's fingerprint that accept takes.
 // accept may see a slot twice. It needs no lock, but the caller must be pinned.
 func (x *Index) Find(hash uint64, accept func(Slot) bool) Entry {

@@ -17,6 +17,10 @@ func (x *Index) Wanted() int { return int(x.wanted.Load()) }
 // them when it next feels crowded.
 func (x *Index) Extend(rows int) { x.rows.Store(int64(rows)) }
 
+// Crowded reports whether the index as a whole is so full that inserts will soon
+// fail.
+func (x *Index) Crowded() bool { return x.Slots() > int64(x.Rows())*int64(x.shards)*bucketSlots*88/100 }
+
 // Fitting returns the number of rows that would suit today's slots.
 func (x *Index) Fitting() int {
 	perShard := int(x.Slots() / int64(x.shards))

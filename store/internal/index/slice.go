@@ -5,10 +5,16 @@ func (x *Index) Position(hash uint64) uint64 {
 	return x.ShardOf(hash).i<<fingerprintBits | fingerprint(hash)
 }
 
+// A Hit is a slot and its shard.
+type Hit struct {
+	Slot  Slot
+	Shard Shard
+}
+
 // Slice appends about want slots to buf, and returns the cursor at which to go
 // on, or zero at the end. A cursor is a shard and a fingerprint, neither of which
 // a key ever changes, so slices neither miss nor repeat a key that stays.
-func (x *Index) Slice(cursor uint64, want int, buf []Slot) (slots []Slot, next uint64) {
+func (x *Index) Slice(cursor uint64, want int, buf []Hit) (hits []Hit, next uint64) {
 	const span = 1 << fingerprintBits
 	// The bound on shards keeps a call short in an index that is nearly empty.
 	for range 256 {
@@ -21,7 +27,7 @@ func (x *Index) Slice(cursor uint64, want int, buf []Slot) (slots []Slot, next u
 		to := min(from+width, span)
 		s.Each(func(e Entry) {
 			if fp := e.Slot.fingerprint(); fp >= from && fp < to {
-				buf = append(buf, e.Slot)
+				buf = append(buf, Hit{e.Slot, s})
 			}
 		})
 		s.Unlock()

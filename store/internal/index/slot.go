@@ -17,6 +17,7 @@ const (
 	DRAM Tier = 1 + iota
 	PMem
 	Flash
+	Tiers
 )
 
 const (
@@ -56,6 +57,9 @@ func (s Slot) Location() uint64 { return uint64(s) * unscramble & locationMask }
 
 // Same reports whether both slots lead to the same record.
 func (s Slot) Same(other Slot) bool { return (s^other)&placeMask == 0 }
+
+// Key returns a number that slots have in common if they are Same.
+func (s Slot) Key() uint64 { return uint64(s & placeMask) }
 
 // Hits returns the number of recent reads.
 func (s Slot) Hits() int { return int(s >> hitsShift & MaxHits) }

@@ -54,9 +54,14 @@ func Allocate(f *os.File, size int64) error {
 	if err != nil {
 		return err
 	}
+	return AllocateFrom(f, info.Size(), size)
+}
+
+// AllocateFrom is Allocate for a file that may have holes from an offset on.
+func AllocateFrom(f *os.File, from, size int64) error {
 	// In pieces, because tmpfs undoes a call that a signal interrupts, and the
 	// Go runtime sends signals.
-	for at := info.Size(); at < size; {
+	for at := from; at < size; {
 		n := min(size-at, 4*HugePage)
 		switch err := unix.Fallocate(int(f.Fd()), 0, at, n); {
 		case err == nil:
@@ -64,7 +69,7 @@ func Allocate(f *os.File, size int64) error {
 		case errors.Is(err, unix.EOPNOTSUPP):
 			return f.Truncate(size)
 		case !errors.Is(err, unix.EINTR):
-			_ = f.Truncate(info.Size())
+			_ = f.Truncate(from)
 			return NoSpace(f, size, err)
 		}
 	}

@@ -22,3 +22,22 @@ func PrefetchBytes(p *byte, n int) { prefetch(unsafe.Pointer(p), uintptr(n)) }
 
 // PrefetchForWrite starts taking the cache line of *p from other cores.
 func PrefetchForWrite[T any](p *T) { prefetchForWrite(unsafe.Pointer(p)) }
+
+// Aligned returns n bytes on the heap at a multiple of align, a power of two.
+func Aligned(n, align int) []byte {
+	// The allocator aligns most sizes that are asked for here by itself.
+	for slack := 0; ; slack = align {
+		b := make([]byte, n+slack)
+		if skip := int(-uintptr(unsafe.Pointer(unsafe.SliceData(b))) % uintptr(align)); skip <= slack {
+			return b[skip:][:n:n]
+		}
+	}
+}
+
+// WriteBack sends the cache lines of b to their memory and waits for them. On a
+// synchronous mapping that makes them durable.
+func WriteBack(b []byte) {
+	if len(b) > 0 {
+		writeBack(unsafe.Pointer(&b[0]), uintptr(len(b)))
+	}
+}

@@ -10,15 +10,8 @@ import "slices"
 func (l *Log) Fence(id ID) {
 	l.mu.Lock()
 	l.fenced = id
-	heads := l.heads
 	l.mu.Unlock()
-	for _, h := range heads {
-		h.Lock()
-		if h.id == id {
-			h.seal(false)
-		}
-		h.Unlock()
-	}
+	l.sealIf(func(open ID) bool { return open == id })
 }
 
 // Cede removes the fenced segment, which must be free and the first or the

@@ -55,13 +55,7 @@ func (h *Head) rotate() (ok bool, await uint64) {
 	}
 	h.seal(true)
 	l.open(id)
-	hdr := &l.headers[id]
-	hdr.dead.Store(0)
-	hdr.records.Store(0)
-	hdr.due.Store(NeverDue)
-	l.locals[id].inherited.Store(false)
-	l.locals[id].sweptUntil.Store(0)
-	l.setState(id, state{queue: h.queue, checksums: l.checksums})
+	l.begin(id, h.queue)
 	crash.At(crash.SegmentOpened)
 	h.id, h.data = id, l.Bytes(id)
 	l.taken()
@@ -74,11 +68,32 @@ func (h *Head) seal(full bool) {
 	}
 	l := h.log
 	l.setWritable(h.id, false)
-	l.headers[h.id].records.Store(uint64(h.records))
+	l.headers[h.id].records.Store(uint32(h.records))
 	l.setState(h.id, state{h.used, h.queue, l.checksums, full})
-	l.stamp(h.id)
+	opened := l.Since(h.id)
+	if l.stamp(h.id); !full {
+		l.headers[h.id].since.Store(opened) // it stood idle, so its records are about that old
+	}
 	l.locals[h.id].open.Store(false)
 	h.id, h.data, h.used, h.records = None, nil, 0, 0
+}
+
+// SealBefore seals the heads whose segments were opened before a time.
+func (l *Log) SealBefore(t int64) {
+	l.sealIf(func(id ID) bool { return l.Since(id) < t })
+}
+
+func (l *Log) sealIf(chosen func(ID) bool) {
+	l.mu.Lock()
+	heads := l.heads
+	l.mu.Unlock()
+	for _, h := range heads {
+		h.Lock()
+		if h.id != None && chosen(h.id) {
+			h.seal(false)
+		}
+		h.Unlock()
+	}
 }
 
 // Next returns the memory for the record that Ensure made room for.

@@ -2,6 +2,7 @@ package segment
 
 import (
 	"math"
+	"math/rand/v2"
 	"sync/atomic"
 )
 
@@ -10,10 +11,12 @@ type Queue uint8
 
 // The queues.
 const (
-	Free Queue = iota
-	Hot        // new records
-	Warm       // records that were read after they were written
-	Cold       // records that were not
+	Free     Queue = iota
+	Hot            // new records
+	Warm           // records that were read after they were written
+	Cold           // records that were not
+	Move           // records on their way to the next tier
+	Draining       // records that have been copied, and leave when the copies are stored
 	Queues
 )
 
@@ -33,10 +36,13 @@ const (
 type header struct {
 	state    atomic.Uint64
 	sequence atomic.Uint64 // orders the queue
-	records  atomic.Uint64 // set at sealing
-	dead     atomic.Int64  // bytes of records that have left the index
+	since    atomic.Int64  // when it was opened, or joined its queue
+	dead     atomic.Uint64 // records that have left the index << 32 | their bytes
 	due      atomic.Int64  // when a sweep for expired records will pay
-	_        [HeaderSize - 40]byte
+	records  atomic.Uint32 // set at sealing
+	padding  atomic.Uint32 // bytes between records
+	salt     atomic.Uint32 // new each time that the segment is filled
+	_        [HeaderSize - 52]byte
 }
 
 // state is packed under a 32-bit check, so that one store changes it whole:
@@ -86,24 +92,53 @@ func (l *Log) Enqueue(id ID, q Queue) {
 	l.stamp(id)
 }
 
+// Cool is Enqueue for COLD that keeps the segment's age.
+func (l *Log) Cool(id ID) {
+	since := l.Since(id)
+	l.Enqueue(id, Cold)
+	l.headers[id].since.Store(since)
+}
+
 func (l *Log) stamp(id ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.sequence++
 	l.headers[id].sequence.Store(l.sequence)
+	l.headers[id].since.Store(l.now())
+}
+
+// Since returns when a segment joined its queue.
+func (l *Log) Since(id ID) int64 { return l.headers[id].since.Load() }
+
+// Salt tells this filling of a segment from others. It stays while the caller is
+// pinned and a slot leads there.
+func (l *Log) Salt(id ID) uint32 { return l.headers[id].salt.Load() }
+
+// begin sets up the header of a segment that was just taken.
+func (l *Log) begin(id ID, q Queue) {
+	h := &l.headers[id]
+	h.dead.Store(0)
+	h.records.Store(0)
+	h.padding.Store(0)
+	h.due.Store(NeverDue)
+	h.since.Store(l.now())
+	h.salt.Add(1 + rand.Uint32N(1<<31))
+	l.locals[id].inherited.Store(false)
+	l.locals[id].sweptUntil.Store(0)
+	l.setState(id, state{queue: q, checksums: l.checksums})
 }
 
 // Bury notes that the record at a location has left the index. The caller must
 // be pinned, so that the segment is not reused first.
 func (l *Log) Bury(location uint64, size int) {
-	l.headers[l.Of(location)].dead.Add(int64(l.Footprint(size)))
+	l.headers[l.Of(location)].dead.Add(1<<32 | uint64(l.Footprint(size)))
 }
 
 // Drained reports whether it is certain that no slot leads into a
 // segment. An earlier process's count gives no certainty.
 func (l *Log) Drained(id ID) bool {
-	local := &l.locals[id]
-	return !local.open.Load() && !local.inherited.Load() && l.headers[id].dead.Load() == int64(l.state(id).used)
+	local, h := &l.locals[id], &l.headers[id]
+	return !local.open.Load() && !local.inherited.Load() && uint32(h.dead.Load()>>32) == h.records.Load()
 }
 
 // Expect asks for a sweep of the segment at a time, or earlier.

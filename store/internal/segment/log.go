@@ -27,14 +27,18 @@ const None ID = -1
 
 // Config describes the memory of a log.
 type Config struct {
-	Data       []byte // mapped read-only, with room for every segment that there may ever be
+	// Data is mapped read-only, with room for every segment that there may ever
+	// be. A lower tier has none: it is written in bundles, and read by its device.
+	Data       []byte
 	Headers    []byte // HeaderSize for each of them
 	Size       int    // of a segment, a power of two
 	Unit       int    // records start at multiples of this power of two
 	Checksums  int    // for each new record, 1 to 3
+	Page       int    // if not zero, a record that fits into a page stays within one
 	Protect    bool   // seal with mprotect
 	First, End ID     // the segments that the log has now
 	Epochs     *epoch.Domain
+	Now        func() int64
 	// Taken is called when a head has taken a free segment.
 	Taken func()
 }
@@ -49,6 +53,8 @@ type Log struct {
 	unitShift uint
 	checksums int
 	protect   bool
+	page      int
+	now       func() int64
 	epochs    *epoch.Domain
 	taken     func()
 	limit     atomic.Uint64 // the end of the last segment, in bytes
@@ -75,7 +81,7 @@ func newLog(c Config) *Log {
 	l := &Log{
 		data: c.Data, headers: headers, locals: make([]local, len(headers)),
 		size: c.Size, sizeShift: uint(bits.TrailingZeros(uint(c.Size))), unitShift: uint(bits.TrailingZeros(uint(c.Unit))),
-		checksums: c.Checksums, protect: c.Protect, epochs: c.Epochs, taken: c.Taken,
+		checksums: c.Checksums, protect: c.Protect, epochs: c.Epochs, taken: c.Taken, page: c.Page, now: c.Now,
 		first: c.First, end: c.End, fenced: None,
 	}
 	l.limit.Store(uint64(c.End) << l.sizeShift)
@@ -112,8 +118,12 @@ func Open(c Config) (l *Log, damaged int) {
 		}
 		l.locals[id].inherited.Store(true)
 		l.locals[id].backed = true
-		h.dead.Store(min(max(h.dead.Load(), 0), int64(st.used)))
-		h.records.Store(min(h.records.Load(), uint64(st.used/record.MinSize)))
+		if st.queue > Cold { // the move that it was in has been forgotten
+			st.queue = Cold
+			l.setState(id, st)
+		}
+		h.records.Store(min(h.records.Load(), uint32(st.used/record.MinSize)))
+		h.padding.Store(min(h.padding.Load(), uint32(st.used)))
 		h.sequence.Store(h.sequence.Load() % (1 << 62))
 		l.sequence = max(l.sequence, h.sequence.Load())
 	}
@@ -145,6 +155,18 @@ func (l *Log) Bytes(id ID) []byte {
 // Of returns the segment that a location is in.
 func (l *Log) Of(location uint64) ID { return ID(location << l.unitShift >> l.sizeShift) }
 
+// Offset returns the byte that a location stands for.
+func (l *Log) Offset(location uint64) int64 { return int64(location << l.unitShift) }
+
+// Holds reports whether a record can be at a location.
+func (l *Log) Holds(location uint64) bool {
+	at := uint64(l.Offset(location))
+	return at < l.limit.Load() && int(at)%l.size < l.state(l.Of(location)).used
+}
+
+// Used returns how many bytes of a segment hold records.
+func (l *Log) Used(id ID) int { return l.state(id).used }
+
 // At returns the record at a location, or nil if there can be none.
 func (l *Log) At(location uint64) record.Record {
 	at, limit := location<<(l.unitShift&63), l.limit.Load()
@@ -167,9 +189,9 @@ func (l *Log) Footprint(size int) int { return mem.RoundUp(size, 1<<(l.unitShift
 // Recycle frees a segment that no slot leads to any more. It is reused when the
 // readers that may be in it have left.
 func (l *Log) Recycle(id ID) {
-	l.setState(id, state{})
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	l.setState(id, state{})
 	l.locals[id].freedAt = l.epochs.Advance()
 	l.free = append(l.free, id)
 }

@@ -1,21 +1,28 @@
 package segment
 
+import (
+	"math"
+	"slices"
+)
+
 // A Survey is the state of a log, as the cleaner needs it. Queues are not
 // lists: their order follows from the headers, so they need no recovery, and
 // reading a header a segment is cheap beside cleaning one.
 type Survey struct {
 	Segments int   // in the log
 	Live     int64 // bytes in records that are in the index
-	Records  int64 // about how many those are
+	Records  int64 // how many those are, in sealed segments
 
 	Count  [Queues]int
 	Sealed [Queues]int
 	Oldest [Queues]ID // among the sealed
+	Newest [Queues]ID
 
 	Emptiest ID  // the sealed segment that most is gained by compacting
 	Gain     int // how much
 	Due      ID  // the segment whose sweep is most overdue
 	NextDue  int64
+	Flushed  bool // that is because of ExpectAll
 }
 
 // Survey reads every header.
@@ -23,7 +30,7 @@ func (l *Log) Survey(now int64) Survey {
 	first, end := l.Bounds()
 	v := Survey{Segments: int(end - first), Emptiest: None, Due: None, NextDue: NeverDue}
 	for q := range v.Oldest {
-		v.Oldest[q] = None
+		v.Oldest[q], v.Newest[q] = None, None
 	}
 	for id := first; id < end; id++ {
 		// The open flag is read last: a segment is marked open before it leaves
@@ -35,12 +42,14 @@ func (l *Log) Survey(now int64) Survey {
 		}
 		if due := h.due.Load(); due < v.NextDue {
 			if v.NextDue = due; due <= now {
-				v.Due = id
+				v.Due, v.Flushed = id, due == math.MinInt64
 			}
 		}
-		live := max(int64(st.used)-h.dead.Load(), 0)
-		records := int64(h.records.Load()) * live / int64(max(st.used, 1))
-		live += records * 4 * int64(st.checksums-1)
+		// Padding and spare checksums are shared out among the records.
+		dead, payload := h.dead.Load(), max(int64(st.used)-int64(h.padding.Load()), 1)
+		records := max(int64(h.records.Load())-int64(dead>>32), 0)
+		deadBytes := min(int64(uint32(dead)), payload) * int64(st.used) / payload
+		live := int64(st.used) - deadBytes + records*4*int64(st.checksums-1)
 		v.Live += live
 		v.Records += records
 		if l.locals[id].open.Load() {
@@ -51,21 +60,24 @@ func (l *Log) Survey(now int64) Survey {
 		if o := v.Oldest[st.queue]; o == None || h.sequence.Load() < l.headers[o].sequence.Load() {
 			v.Oldest[st.queue] = id
 		}
+		if n := v.Newest[st.queue]; n == None || h.sequence.Load() > l.headers[n].sequence.Load() {
+			v.Newest[st.queue] = id
+		}
 		// What a full segment wastes at its end would be wasted again.
 		gain := l.size - int(live)
 		if st.full && live > 0 {
-			gain = int(h.dead.Load())
+			gain = int(deadBytes)
 		}
-		if gain > v.Gain {
+		if gain > v.Gain && st.queue <= Cold {
 			v.Emptiest, v.Gain = id, gain
 		}
 	}
 	return v
 }
 
-// Age returns how many segments have joined a queue since this one did.
-func (l *Log) Age(id ID) int {
+// FreeIDs returns the free segments.
+func (l *Log) FreeIDs() []ID {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return int(l.sequence - l.headers[id].sequence.Load())
+	return slices.Clone(l.free)
 }

@@ -19,6 +19,7 @@ type File struct {
 	// The areas of the mapping. Arena reaches as far as the file can ever grow,
 	// and is read-only but for the index.
 	ShardHeaders, SegmentHeaders, Journal, Intents, Arena []byte
+	LowerHeaders                                          [LowerTiers][]byte
 
 	file   *os.File
 	mapped []byte
@@ -74,7 +75,8 @@ func newFile(f *os.File, h Header, b []byte) *File {
 	return &File{
 		Layout: l, file: f, mapped: b, header: h,
 		ShardHeaders:   b[l.shardsAt():l.segmentsAt()],
-		SegmentHeaders: b[l.segmentsAt():l.journalAt()],
+		SegmentHeaders: b[l.segmentsAt():l.lowerAt(0)],
+		LowerHeaders:   [LowerTiers][]byte{b[l.lowerAt(0):l.lowerAt(1)], b[l.lowerAt(1):l.journalAt()]},
 		Journal:        b[l.journalAt():][:index.JournalSize],
 		Intents:        b[l.intentsAt():][:Intents*IntentSize],
 		Arena:          b[l.arenaAt():],
@@ -103,6 +105,29 @@ func (s *File) Resize(segments int) error {
 		return err
 	}
 	return s.file.Truncate(size)
+}
+
+// Front returns the bytes up to the end of the index, and so where the first
+// segment of records is.
+func (s *File) Front() []byte { return s.mapped[:s.Layout.fileSize(s.Header().IndexSegments)] }
+
+// Restore writes a copy of a state file into f, by way of fill.
+func Restore(f *os.File, fill func() error) error {
+	err := f.Truncate(0)
+	if err == nil {
+		_, err = f.WriteAt([]byte(magic), 0)
+	}
+	if err == nil {
+		err = fill()
+	}
+	var h Header
+	if err == nil {
+		h, _, err = readHeader(f)
+	}
+	if err != nil {
+		return errors.Join(err, f.Truncate(0))
+	}
+	return mem.AllocateFrom(f, 0, h.Layout.fileSize(h.Segments))
 }
 
 // Sync waits until every page is on the file's medium.

@@ -40,6 +40,8 @@ type Header struct {
 	FlushAt    int64  // the deadline of a pending flush, or zero
 	Databases  Databases
 
+	Lower [LowerTiers]Lower // persistent memory, then flash
+
 	// Boot is the kernel's boot id while the file was last open. Shared pages
 	// are whole only within that boot, unless Synced says that they were all
 	// written back before the process ended.
@@ -51,6 +53,14 @@ type Header struct {
 	ClockBase    int64 // the store's clock less the time since boot
 	ClosedAt     int64 // by the store's clock
 	ClosedAtWall int64
+}
+
+// Lower describes the device whose records a tier's slots lead to. It is zero if
+// there is none.
+type Lower struct {
+	ID          [16]byte // in the device's label
+	SegmentSize uint32
+	Segments    uint32 // with the label's
 }
 
 // Databases says where each of the numbered databases is.

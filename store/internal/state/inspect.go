@@ -34,21 +34,17 @@ func Inspect(f *os.File, boot [16]byte) (Finding, error) {
 	if info.Size() == 0 {
 		return Finding{Empty: true}, nil
 	}
-	front := make([]byte, headerCopies*headerRoom)
-	n, err := f.ReadAt(front, 0)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return Finding{}, err
-	}
-
-	h, bad, err := parseHeader(front[:n])
+	h, bad, err := readHeader(f)
 	found := Finding{Header: h, BadHeaders: bad, Rebooted: h.Boot != boot || boot == [16]byte{}}
 	switch {
 	case errors.Is(err, ErrForeign):
 		return found, fmt.Errorf("%s %w, and was left as it is: name another file, or remove this one", f.Name(), err)
 	case errors.Is(err, ErrNewer):
 		return found, fmt.Errorf("%s %w, and was left as it is: run the newer one, or remove the file", f.Name(), err)
-	case err != nil && n < len(front):
-		found.Unusable = fmt.Errorf("it is truncated to %d bytes", n)
+	case err != nil && !errors.Is(err, errDamaged):
+		return found, err
+	case err != nil && info.Size() < headerCopies*headerRoom:
+		found.Unusable = fmt.Errorf("it is truncated to %d bytes", info.Size())
 	case err != nil:
 		found.Unusable = err
 	case info.Size() < h.Layout.fileSize(h.Segments):
@@ -57,6 +53,15 @@ func Inspect(f *os.File, boot [16]byte) (Finding, error) {
 		found.Unusable = errors.New("the machine restarted or lost power while it was in use, so it may hold stale values")
 	}
 	return found, nil
+}
+
+func readHeader(f *os.File) (h Header, bad int, err error) {
+	front := make([]byte, headerCopies*headerRoom)
+	n, err := f.ReadAt(front, 0)
+	if err != nil && !errors.Is(err, io.EOF) {
+		return h, 0, err
+	}
+	return parseHeader(front[:n])
 }
 
 // BootID returns the kernel's random name for this boot. Without /proc it is

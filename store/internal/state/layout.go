@@ -1,7 +1,7 @@
 // Package state is the file that holds the index and the DRAM segments: its
 // layout, its header, and the rules for taking it over.
 //
-//	| header | header | shard headers | segment headers | journal | intents | arena ...
+//	| header | header | shard headers | segment headers, by tier | journal | intents | arena ...
 //
 // The arena is cut into segments. The first few hold the index's rows, and the
 // border moves as the index grows and shrinks, so that the two together never
@@ -28,6 +28,9 @@ const (
 	Intents    = 16
 	IntentSize = 16 << 10
 
+	// LowerTiers is the number of tiers below DRAM.
+	LowerTiers = 2
+
 	// alignment suits the largest base page of any supported system.
 	alignment   = 64 << 10
 	minSegments = 32
@@ -39,6 +42,7 @@ type Layout struct {
 	Unit        uint32 // of a location, in bytes
 	Shards      uint32
 	MaxSegments uint32 // how far the arena can grow
+	MaxLower    uint32 // how many segments each lower tier can have
 }
 
 // NewLayout returns the geometry that suits a memory limit.
@@ -55,6 +59,7 @@ func NewLayout(memory int64) Layout {
 		// odd count spreads a shard's rows over the CPU's cache sets.
 		Shards:      uint32(memory>>18) | 1,
 		MaxSegments: uint32(min(64*memory, int64(unit)<<index.LocationBits) / size),
+		MaxLower:    uint32(min(memory>>11, max(memory>>14, 1<<14), 1<<17)),
 	}
 }
 
@@ -69,7 +74,7 @@ func UnitFor(size int64) int {
 
 func (l Layout) valid() bool {
 	return bits.OnesCount32(l.SegmentSize) == 1 && l.SegmentSize <= mem.HugePage && int(l.SegmentSize) >= max(32<<10, os.Getpagesize()) &&
-		bits.OnesCount32(l.Unit) == 1 && l.Unit <= 1024 && l.Shards > 0 && l.Shards <= MaxMemory>>17 &&
+		bits.OnesCount32(l.Unit) == 1 && l.Unit <= 1024 && l.MaxLower <= 1<<17 && l.Shards > 0 && l.Shards <= MaxMemory>>17 &&
 		int64(l.MaxSegments)*int64(l.SegmentSize) <= int64(l.Unit)<<index.LocationBits
 }
 
@@ -77,7 +82,12 @@ func (l Layout) shardsAt() int64 { return headerCopies * headerRoom }
 
 func (l Layout) segmentsAt() int64 { return l.shardsAt() + int64(l.Shards)*index.ShardSize }
 
-func (l Layout) journalAt() int64 { return l.segmentsAt() + int64(l.MaxSegments)*segment.HeaderSize }
+// lowerAt returns where the segment headers of lower tier 0 or 1 are.
+func (l Layout) lowerAt(i int) int64 {
+	return l.segmentsAt() + (int64(l.MaxSegments)+int64(i)*int64(l.MaxLower))*segment.HeaderSize
+}
+
+func (l Layout) journalAt() int64 { return l.lowerAt(LowerTiers) }
 
 func (l Layout) intentsAt() int64 { return l.journalAt() + index.JournalSize }
 

@@ -9,3 +9,6 @@ func prefetch(p unsafe.Pointer, n uintptr)
 
 //go:noescape
 func prefetchForWrite(p unsafe.Pointer)
+
+//go:noescape
+func writeBack(p unsafe.Pointer, n uintptr)

@@ -9,3 +9,6 @@ import "unsafe"
 func prefetch(unsafe.Pointer, uintptr) {}
 
 func prefetchForWrite(unsafe.Pointer) {}
+
+// Without the instruction, the fsync at a clean shutdown does the work.
+func writeBack(unsafe.Pointer, uintptr) {}

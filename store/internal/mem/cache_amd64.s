@@ -28,3 +28,29 @@ TEXT ·prefetchForWrite(SB), NOSPLIT, $0-8
 	MOVQ p+0(FP), AX
 	BYTE $0x0f; BYTE $0x0d; BYTE $0x08 // PREFETCHW (AX)
 	RET
+
+// func writeBack(p unsafe.Pointer, n uintptr)
+TEXT ·writeBack(SB), NOSPLIT, $0-16
+	MOVL  $7, AX
+	XORL  CX, CX
+	CPUID             // bit 24 of BX: CLWB, which keeps the line cached
+	MOVQ  p+0(FP), SI
+	MOVQ  n+8(FP), DI
+	ADDQ  SI, DI
+	ANDQ  $~63, SI
+
+line:
+	BTL  $24, BX
+	JCC  flush
+	CLWB (SI)
+	JMP  next
+
+flush:
+	CLFLUSH (SI)
+
+next:
+	ADDQ $64, SI
+	CMPQ SI, DI
+	JB   line
+	SFENCE
+	RET

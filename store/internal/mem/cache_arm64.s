@@ -21,3 +21,18 @@ TEXT ·prefetchForWrite(SB), NOSPLIT, $0-8
 	MOVD p+0(FP), R0
 	PRFM (R0), PSTL1KEEP
 	RET
+
+// func writeBack(p unsafe.Pointer, n uintptr)
+TEXT ·writeBack(SB), NOSPLIT, $0-16
+	MOVD p+0(FP), R0
+	MOVD n+8(FP), R1
+	ADD  R0, R1
+	BIC  $63, R0
+
+line:
+	DC  CVAC, R0
+	ADD $64, R0
+	CMP R1, R0
+	BLO line
+	DSB $15
+	RET

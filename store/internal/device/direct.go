@@ -1,0 +1,135 @@
+package device
+
+import (
+	"os"
+	"runtime"
+	"sync"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/store/internal/uring"
+)
+
+const directDepth = 256
+
+// direct reads through an io_uring that one thread owns, so that submissions and
+// completions are batched and no worker is interrupted for either.
+type direct struct {
+	d     *Flash
+	bell  int // an eventfd that the ring has a read on
+	ended chan struct{}
+
+	mu       sync.Mutex
+	queue    []*Read
+	sleeping bool // the thread will not look at the queue until the bell rings
+	closed   bool
+}
+
+func newDirect(d *Flash) (*direct, error) {
+	bell, err := unix.Eventfd(0, unix.EFD_CLOEXEC)
+	if err != nil {
+		return nil, os.NewSyscallError("eventfd", err)
+	}
+	e := &direct{d: d, bell: bell, ended: make(chan struct{})}
+	ready := make(chan error)
+	go func() {
+		runtime.LockOSThread()
+		defer close(e.ended)
+		defer unix.Close(bell)
+		ring, err := uring.New(directDepth)
+		if ready <- err; err == nil {
+			defer ring.Close()
+			e.run(ring)
+		}
+	}()
+	return e, <-ready
+}
+
+func (e *direct) start(reads ...*Read) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.queue = append(e.queue, reads...)
+	e.ring()
+}
+
+func (e *direct) ring() {
+	if e.sleeping {
+		e.sleeping = false
+		one := [8]byte{1}
+		_, _ = unix.Write(e.bell, one[:]) // an eventfd takes it
+	}
+}
+
+func (e *direct) run(ring *uring.Ring) {
+	const bellTag = directDepth - 1
+	var flying [bellTag]*Read // keeps their buffers alive
+	free := make([]uint64, bellTag)
+	for i := range free {
+		free[i] = uint64(i)
+	}
+	fd, rung, listening := int(e.d.file.Fd()), Buffer(8), false
+	done := func(tag uint64, result int) {
+		if tag == bellTag {
+			listening = false
+			return
+		}
+		r := flying[tag]
+		flying[tag], free = nil, append(free, tag)
+		if result < 0 {
+			e.d.arrived(r, 0, unix.Errno(-result))
+		} else {
+			e.d.arrived(r, result, nil)
+		}
+	}
+	for {
+		e.mu.Lock()
+		n := min(len(e.queue), len(free))
+		for _, r := range e.queue[:n] {
+			tag := free[len(free)-1]
+			flying[tag], free = r, free[:len(free)-1]
+			ring.Read(fd, r.buf, r.pageOffset(), tag)
+		}
+		e.queue = append(e.queue[:0], e.queue[n:]...)
+		end := e.closed && len(free) == bellTag && !listening
+		e.sleeping = !e.closed
+		listen := !e.closed && !listening
+		e.mu.Unlock()
+		if end {
+			return
+		}
+		if listen {
+			ring.Read(e.bell, rung, 0, bellTag)
+			listening = true
+		}
+		err := ring.Wait(func(tag uint64, result int) {
+			e.awake()
+			done(tag, result)
+		})
+		if err != nil {
+			time.Sleep(10 * time.Millisecond) // the reads time out, which reports it
+		}
+	}
+}
+
+// awake spares others the bell until the thread next looks at the queue.
+func (e *direct) awake() {
+	e.mu.Lock()
+	e.sleeping = false
+	e.mu.Unlock()
+}
+
+// close waits for the reads in flight, unless the device has stalled.
+func (e *direct) close() error {
+	e.mu.Lock()
+	if !e.closed {
+		e.closed, e.sleeping = true, true
+		e.ring()
+	}
+	e.mu.Unlock()
+	select {
+	case <-e.ended:
+	case <-time.After(e.d.Timeout):
+	}
+	return nil
+}

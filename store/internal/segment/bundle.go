@@ -1,0 +1,72 @@
+package segment
+
+import (
+	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/record"
+)
+
+// A Bundle is a segment of a lower tier in the making. It is filled in memory and
+// stored whole, and only then may slots lead into it.
+type Bundle struct {
+	ID   ID
+	Data []byte // the caller's, of a segment's size
+
+	log                    *Log
+	salt                   uint32
+	used, padding, records int
+}
+
+// Bundle takes a free segment, as Head.Ensure does.
+func (l *Log) Bundle(reserve int) (b *Bundle, await uint64) {
+	id, await := l.take(reserve)
+	if id == None {
+		return nil, await
+	}
+	l.begin(id, Hot)
+	return &Bundle{ID: id, log: l, salt: l.Salt(id)}, 0
+}
+
+// Add appends a record, if it fits, and returns its location.
+func (b *Bundle) Add(r record.Record, sum uint32) (location uint64, ok bool) {
+	l, at, size := b.log, b.used, b.log.Footprint(len(r))
+	if l.page != 0 {
+		// One page read must give a short record whole, and a long one's length.
+		if left := l.page - at%l.page; left < size && (size <= l.page || left < record.MinSize) {
+			at += left
+		}
+	}
+	if at+size > len(b.Data) {
+		return 0, false
+	}
+	clear(b.Data[b.used:at])
+	copy(b.Data[at:], r)
+	record.Record(b.Data[at:]).SetSum(sum ^ b.salt)
+	b.padding += at - b.used
+	b.used = at + size
+	b.records++
+	return uint64(int(b.ID)<<l.sizeShift+at) >> l.unitShift, true
+}
+
+// Len returns the bytes to store.
+func (b *Bundle) Len() int { return mem.RoundUp(b.used, max(b.log.page, 1)) }
+
+// Stored records that the bytes are on the device. Slots may now lead there.
+func (b *Bundle) Stored(q Queue, full bool) {
+	h := &b.log.headers[b.ID]
+	h.records.Store(uint32(b.records))
+	h.padding.Store(uint32(b.padding))
+	b.log.setState(b.ID, state{b.used, q, 1, full})
+}
+
+// Seal hands the segment to the cleaner, once all its slots are published.
+func (b *Bundle) Seal() {
+	b.log.stamp(b.ID)
+	b.log.locals[b.ID].open.Store(false)
+}
+
+// Abandon frees the segment instead.
+func (b *Bundle) Abandon() {
+	b.log.setState(b.ID, state{})
+	b.log.locals[b.ID].open.Store(false)
+	b.log.Recycle(b.ID)
+}

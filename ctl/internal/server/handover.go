@@ -35,7 +35,7 @@ type memo struct {
 
 // Vet decides whether this binary can take over from the server that offers it.
 func Vet(o handover.Offer) error {
-	if o.StoreFormat != store.Format {
+	if o.StoreFormat > store.Format {
 		return fmt.Errorf("the store has format %d, and this release has %d", o.StoreFormat, store.Format)
 	}
 	_, err := config.Parse(o.Flags, o.Dir)
@@ -55,15 +55,15 @@ func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
 	if refusal != nil {
 		return refusal, s.start(counters)
 	}
-	file, err := s.store.Detach()
+	files, err := s.store.Detach()
 	if s.store = nil; err != nil {
 		return nil, fmt.Errorf("restart: %w", err)
 	}
-	state.Add(partStore, nil, int(file.Fd()))
+	state.Add(partStore, nil, descriptors(files)...)
 
 	refusal = s.signals.AcrossExec(func() error { return s.binary.Exec(approved, state) })
 
-	if s.store, err = store.Open(s.storeOptions(file)); err != nil {
+	if s.store, err = store.Open(s.storeOptions(files)); err != nil {
 		return nil, fmt.Errorf("restart failed (%w), and so did going back: %w", refusal, err)
 	}
 	return refusal, s.start(counters)
@@ -87,11 +87,7 @@ func (s *server) export(state *handover.State) (copies []*os.File, err error) {
 	add := func(name string, export func() ([]byte, []*os.File, error)) error {
 		data, files, err := export()
 		copies = append(copies, files...)
-		var fds []int
-		for _, f := range files {
-			fds = append(fds, int(f.Fd()))
-		}
-		state.Add(name, data, fds...)
+		state.Add(name, data, descriptors(files)...)
 		return err
 	}
 	if s.udp != nil {
@@ -151,7 +147,7 @@ func (s *server) adopt(state *handover.State) (err error) {
 		return err
 	}
 
-	if s.store, err = store.Open(s.storeOptions(openFiles(items)[0])); err != nil {
+	if s.store, err = store.Open(s.storeOptions(openFiles(items))); err != nil {
 		return err
 	}
 	if s.stream, err = stream.Adopt(s.streamConfig(), conns.Data, conns.FDs); err != nil {
@@ -170,6 +166,13 @@ func (s *server) adopt(state *handover.State) (err error) {
 		s.xdp, err = dataplane.AdoptXDP(s.xdpConfig(), p.Data, files)
 	}
 	return err
+}
+
+func descriptors(files []*os.File) (fds []int) {
+	for _, f := range files {
+		fds = append(fds, int(f.Fd()))
+	}
+	return fds
 }
 
 func openFiles(p *handover.Part) (files []*os.File) {

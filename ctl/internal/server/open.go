@@ -148,7 +148,7 @@ func (s *server) logServing() {
 	s.log.Info("serving", args...)
 }
 
-func (s *server) storeOptions(inherit *os.File) store.Options {
+func (s *server) storeOptions(inherit []*os.File) store.Options {
 	return store.Options{
 		Memory:      s.cfg.Memory,
 		MaxValue:    int(s.cfg.MaxValue),

@@ -119,9 +119,9 @@ func openUDP(cfg UDPConfig, acquire func(*UDP) error) (_ *UDP, err error) {
 // keep takes ownership of a bound socket, deals it to the next worker, and
 // returns its address.
 func (u *UDP) keep(fd int) (netip.AddrPort, error) {
-	u.workers[len(u.sockets)%len(u.workers)].assign(fd)
-	u.sockets = append(u.sockets, fd)
 	addr, err := boundAddr(fd)
+	u.workers[len(u.sockets)%len(u.workers)].assign(fd, addr.Port())
+	u.sockets = append(u.sockets, fd)
 	if err == nil && !slices.Contains(u.addrs, addr) {
 		u.addrs = append(u.addrs, addr)
 	}
@@ -131,9 +131,10 @@ func (u *UDP) keep(fd int) (netip.AddrPort, error) {
 // Addrs returns the bound addresses.
 func (u *UDP) Addrs() []netip.AddrPort { return slices.Clone(u.addrs) }
 
-// Start starts the workers, and raises GOMAXPROCS by their number.
-func (u *UDP) Start(p Protocol) {
-	u.crew.start(len(u.workers), func(i int) { u.workers[i].work(p) })
+// Start starts the workers, and raises GOMAXPROCS by their number. They speak p
+// on every port but those given.
+func (u *UDP) Start(p Protocol, ports ...Port) {
+	u.crew.start(len(u.workers), func(i int) { u.workers[i].work(p, ports) })
 }
 
 // Stop waits for the workers to answer the requests that they have taken, and

@@ -17,8 +17,9 @@ type udpWorker struct {
 	udp   *UDP
 	tally tally
 	polls []unix.PollFd // an eventfd that interrupts sleep, then the sockets
+	ports []uint16      // of each of those
 
-	handler Handler
+	handler Handler // of the socket being served
 	in      inbox
 	out     outbox
 	bodies  [udpBatch][]byte
@@ -48,7 +49,7 @@ func newUDPWorker(u *UDP) (*udpWorker, error) {
 		return nil, fmt.Errorf("make an eventfd: %w", err)
 	}
 	w := &udpWorker{udp: u}
-	w.assign(wake)
+	w.assign(wake, 0)
 	if err := w.in.open(); err != nil {
 		unix.Close(wake)
 		return nil, fmt.Errorf("map receive buffers: %w", err)
@@ -56,7 +57,8 @@ func newUDPWorker(u *UDP) (*udpWorker, error) {
 	return w, nil
 }
 
-func (w *udpWorker) assign(fd int) {
+func (w *udpWorker) assign(fd int, port uint16) {
+	w.ports = append(w.ports, port)
 	w.polls = append(w.polls, unix.PollFd{Fd: int32(fd), Events: unix.POLLIN})
 }
 
@@ -68,9 +70,9 @@ func (w *udpWorker) close() error {
 	return errors.Join(unix.Close(int(w.polls[0].Fd)), unix.Munmap(w.in.slots))
 }
 
-func (w *udpWorker) work(p Protocol) {
-	w.handler = p.NewHandler()
-	defer w.handler.Close()
+func (w *udpWorker) work(p Protocol, ports []Port) {
+	handlers := newHandlers(p, ports)
+	defer handlers.close()
 	var pace pacer
 	for round := 0; !w.udp.crew.stopping.Load(); round++ {
 		busy := false
@@ -85,6 +87,7 @@ func (w *udpWorker) work(p Protocol) {
 			}
 			busy = true
 			pace.worked()
+			w.handler = handlers.of(w.ports[1+i])
 			w.serve(int(socket.Fd))
 		}
 		switch {

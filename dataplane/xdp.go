@@ -190,9 +190,10 @@ func (x *XDP) attachProgram(mode XDPMode) error {
 // Mode returns the mode in use, which is never XDPAuto.
 func (x *XDP) Mode() XDPMode { return x.mode }
 
-// Start starts the workers, and raises GOMAXPROCS by their number.
-func (x *XDP) Start(p Protocol) {
-	x.crew.start(len(x.queues), func(i int) { x.work(i, p) })
+// Start starts the workers, and raises GOMAXPROCS by their number. They speak p
+// on every port but those given.
+func (x *XDP) Start(p Protocol, ports ...Port) {
+	x.crew.start(len(x.queues), func(i int) { x.work(i, p, ports) })
 }
 
 // Stop waits for the workers to answer the requests that they have taken, and

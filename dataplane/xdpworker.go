@@ -30,16 +30,17 @@ const (
 	lastRetry  = 100 * time.Millisecond
 )
 
-func (x *XDP) work(i int, p Protocol) {
+func (x *XDP) work(i int, p Protocol, ports []Port) {
 	unpin, err := pin(i)
 	if err != nil {
 		x.log.Warn("cannot pin an XDP worker to a CPU", "queue", i, "err", err)
 	}
 	defer unpin()
-	handler := p.NewHandler()
-	defer handler.Close()
+	handlers := newHandlers(p, ports)
+	defer handlers.close()
 
-	w := &xdpWorker{queue: x.queues[i], stage: fastpath.New(handler, fastpath.Config{ReplyLimit: x.replyLimit})}
+	stage := fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Route: handlers.router()})
+	w := &xdpWorker{queue: x.queues[i], stage: stage}
 	var pace pacer
 	retry := firstRetry
 	for !x.crew.stopping.Load() {

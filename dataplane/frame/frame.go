@@ -154,3 +154,6 @@ func (d *Datagram) endpoint(frame []byte, which int) netip.AddrPort {
 	addr, _ := netip.AddrFromSlice(frame[int(d.udp)-(2-which)*size:][:size])
 	return netip.AddrPortFrom(addr, binary.BigEndian.Uint16(frame[int(d.udp)+2*which:]))
 }
+
+// DstPort returns the port that the frame is addressed to.
+func (d *Datagram) DstPort(frame []byte) uint16 { return binary.BigEndian.Uint16(frame[d.udp+2:]) }

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
 )
 
@@ -34,7 +35,7 @@ type handler struct {
 	line   []byte // the first line of a meta reply
 	joined []byte // a value being extended
 
-	published published
+	sheet *tally.Sheet
 }
 
 func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
@@ -43,7 +44,7 @@ func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 
 func (h *handler) Release() {
 	h.session.Release()
-	h.published.update(&h.counts)
+	h.sheet.Publish(h.counts[:])
 	if max(cap(h.spill), cap(h.joined)) > largeBuffer {
 		h.spill, h.joined = nil, nil
 	}
@@ -51,7 +52,7 @@ func (h *handler) Release() {
 
 func (h *handler) Close() {
 	h.Release()
-	h.server.ledger.close(&h.published)
+	h.sheet.Close()
 	h.session.Close()
 }
 

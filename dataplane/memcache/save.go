@@ -20,8 +20,8 @@ type savedServer struct {
 
 // Save returns the server's counters, start time and verbosity.
 func (s *Server) Save() []byte {
-	totals := s.ledger.totals()
-	state, _ := json.Marshal(savedServer{s.started, s.verbosity.Load(), totals[:]}) // these types cannot fail
+	totals := s.ledger.Totals()
+	state, _ := json.Marshal(savedServer{s.started, s.verbosity.Load(), totals}) // these types cannot fail
 	return state
 }
 
@@ -32,7 +32,7 @@ func (s *Server) Restore(state []byte) error {
 		return fmt.Errorf("saved memcached statistics: %w", err)
 	}
 	s.started = from.Started
-	copy(s.ledger.offset[:], from.Counts)
+	s.ledger.Set(from.Counts)
 	if s.verbosity.Swap(from.Verbosity) != from.Verbosity && s.config.SetVerbosity != nil {
 		s.config.SetVerbosity(int(from.Verbosity))
 	}

@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
 )
 
@@ -98,7 +99,7 @@ type Server struct {
 	config    Config
 	started   time.Time
 	verbosity atomic.Int32
-	ledger    ledger
+	ledger    *tally.Ledger
 }
 
 // New returns a server for st.
@@ -117,7 +118,7 @@ func New(st *store.Store, config Config) *Server {
 			config.Dialects = BinaryOnly
 		}
 	}
-	s := &Server{store: st, config: config, started: time.Now()}
+	s := &Server{store: st, config: config, started: time.Now(), ledger: tally.NewLedger(int(numCounters))}
 	s.verbosity.Store(int32(min(config.Verbosity, maxVerbosity)))
 	return s
 }
@@ -126,7 +127,7 @@ func New(st *store.Store, config Config) *Server {
 func (s *Server) NewHandler() dataplane.Handler {
 	h := &handler{server: s, config: &s.config, session: s.store.NewSession()}
 	h.datagram = conversation{handler: h, connectionless: true}
-	s.ledger.open(&h.published)
+	h.sheet = s.ledger.Open()
 	return h
 }
 

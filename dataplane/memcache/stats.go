@@ -77,7 +77,7 @@ func (c *conversation) report(form string) (rows []Stat, known bool) {
 	case "extstore":
 		return nil, true
 	case "reset":
-		s.ledger.reset()
+		s.ledger.Set(nil)
 		s.store.ResetStats()
 		if c.config.ResetStats != nil {
 			c.config.ResetStats()

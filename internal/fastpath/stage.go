@@ -33,10 +33,13 @@ type Handler interface {
 	Release()
 }
 
-// Config holds the limits of replies.
+// Config holds the limits of replies, and who makes them.
 type Config struct {
 	MTU        int // 0 means 1500
 	ReplyLimit int // 0 means datagram.DefaultReplyLimit
+
+	// Route, if set, chooses the handler by a request's destination port.
+	Route func(port uint16) Handler
 }
 
 // Counts says what a stage has done. Bytes are those of UDP payloads.
@@ -51,6 +54,7 @@ type Stage struct {
 	Counts Counts
 
 	handler    Handler
+	route      func(uint16) Handler
 	mtu, limit int
 	ipID       uint16
 
@@ -63,17 +67,18 @@ type Stage struct {
 }
 
 type request struct {
-	desc   xdp.Desc
-	layout frame.Datagram
-	id     uint16
-	size   int    // of a reply datagram's body
-	room   []byte // for the body, in the request's frame
+	desc     xdp.Desc
+	layout   frame.Datagram
+	id, port uint16
+	size     int    // of a reply datagram's body
+	room     []byte // for the body, in the request's frame
 }
 
 // New returns a stage that asks h for its replies.
 func New(h Handler, cfg Config) *Stage {
 	return &Stage{
 		handler: h,
+		route:   cfg.Route,
 		mtu:     cmp.Or(cfg.MTU, 1500),
 		limit:   cmp.Or(cfg.ReplyLimit, datagram.DefaultReplyLimit),
 		replies: make([]xdp.Desc, 0, BatchSize),
@@ -102,7 +107,7 @@ func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
 			s.refuse(desc, frame.ErrMalformed)
 			continue
 		}
-		r.desc, r.id = desc, datagram.Parse(payload).ID
+		r.desc, r.id, r.port = desc, datagram.Parse(payload).ID, r.layout.DstPort(f)
 		datagram.Header{ID: r.id, Total: 1}.Put(payload)
 		body := payload[datagram.HeaderLen:]
 		r.size = max(1, min(datagram.MaxBody, r.layout.MaxPayload(s.mtu)-datagram.HeaderLen))
@@ -131,10 +136,11 @@ func (s *Stage) More() bool { return s.served < s.loaded }
 // Answer runs the batch's requests and returns the replies that it built in
 // their frames. A reply of several datagrams goes to the backlog, and so do
 // those after it, to keep their order. Answer stops early if the backlog grows
-// large. The backlog must be empty at the next call.
+// large, and where the port changes. The backlog must be empty at the next call.
 func (s *Stage) Answer() []xdp.Desc {
-	batch := s.requests[s.served:s.loaded]
-	s.handler.Prepare(s.bodies[s.served:s.loaded])
+	end := s.choose()
+	batch := s.requests[s.served:end]
+	s.handler.Prepare(s.bodies[s.served:end])
 	built := 0
 	for i := range batch {
 		r := &batch[i]
@@ -163,6 +169,20 @@ func (s *Stage) Answer() []xdp.Desc {
 	}
 	s.handler.Release()
 	return s.seal(batch[:built])
+}
+
+// choose sets the handler for the next request, and returns the end of the
+// requests that share it.
+func (s *Stage) choose() (end int) {
+	if s.route == nil {
+		return s.loaded
+	}
+	port := s.requests[s.served].port
+	for end = s.served + 1; end < s.loaded && s.requests[end].port == port; {
+		end++
+	}
+	s.handler = s.route(port)
+	return end
 }
 
 // seal is a pass of its own so that the replies have left the store buffer

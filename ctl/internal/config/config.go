@@ -9,6 +9,7 @@ import (
 	"io/fs"
 	"net/netip"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -23,6 +24,7 @@ type Config struct {
 	Help, Version, License bool
 
 	Port, UDPPort int // 0 is off
+	RESPPort      int // for TCP, and for UDP if that is on; 0 is off
 	Listen        []Listen
 	Socket        string
 	SocketMode    fs.FileMode
@@ -136,6 +138,9 @@ func (c *Config) settlePorts() error {
 		if c.XDP != "" {
 			return errors.New("-s turns the network off, and --xdp needs it: drop one of them")
 		}
+		if c.RESPPort > 0 {
+			return errors.New("-s turns the network off, and --resp-port needs it: drop one of them")
+		}
 		c.Port, c.UDPPort, c.Listen = 0, 0, nil
 		return nil
 	}
@@ -155,8 +160,8 @@ func (c *Config) settlePorts() error {
 	case c.UDPPort == unset:
 		c.UDPPort = DefaultPort
 	}
-	if c.Port == 0 && c.UDPPort == 0 {
-		return errors.New("nothing to listen on: -p 0 turns TCP off, so give -U, --xdp or -s")
+	if c.Port == 0 && c.UDPPort == 0 && c.RESPPort == 0 {
+		return errors.New("nothing to listen on: -p 0 turns TCP off, so give -U, --xdp, --resp-port or -s")
 	}
 	return nil
 }
@@ -170,6 +175,9 @@ func (c *Config) validate() error {
 		advice string
 	}{
 		{c.MaxValue > c.Memory/2, "the item size limit (-I) is more than half of the memory (-m): raise -m or lower -I"},
+		{c.RESPPort > 0 && (c.RESPPort == c.Port || c.RESPPort == c.UDPPort ||
+			slices.ContainsFunc(c.Listen, func(l Listen) bool { return l.Port == c.RESPPort })),
+			"--resp-port is also memcached's port (-p, -U or -l): each protocol needs its own"},
 		{c.XDP == "" && c.XDPMode != "auto", "--xdp-mode needs --xdp IFACE"},
 		{c.XDP == "" && c.BusyPoll > 0, "--busy-poll needs --xdp IFACE"},
 		{c.SASL && c.Protocol == "ascii", "-S authenticates the binary protocol, which -B ascii turns off; use -Y for text"},

@@ -21,6 +21,7 @@ const (
 	partBinaryDir = "binary-dir"
 	partStore     = "store"
 	partMemcache  = "memcache"
+	partRESP      = "resp"
 	partStream    = "stream"
 	partUDP       = "udp"
 	partXDP       = "xdp"
@@ -47,13 +48,15 @@ func Vet(o handover.Offer) error {
 func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
 	state := &handover.State{Dir: s.dir, Binary: s.binary.Path, Paused: handover.Uptime()}
 	s.stop()
-	counters := s.memcache.Save()
-	state.Add(partMemcache, counters)
+	state.Add(partMemcache, s.memcache.Save())
+	if s.resp != nil {
+		state.Add(partRESP, s.resp.Save())
+	}
 
 	copies, refusal := s.export(state)
 	defer closeFiles(copies)
 	if refusal != nil {
-		return refusal, s.start(counters)
+		return refusal, s.start(state)
 	}
 	files, err := s.store.Detach()
 	if s.store = nil; err != nil {
@@ -66,7 +69,7 @@ func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
 	if s.store, err = store.Open(s.storeOptions(files)); err != nil {
 		return nil, fmt.Errorf("restart failed (%w), and so did going back: %w", refusal, err)
 	}
-	return refusal, s.start(counters)
+	return refusal, s.start(state)
 }
 
 // export adds all but the store to the state. The caller closes the copies.
@@ -108,11 +111,7 @@ func (s *server) takeOver(state *handover.State) error {
 	if err := s.adopt(state); err != nil {
 		return fmt.Errorf("take over: %w", err)
 	}
-	var counters []byte
-	if p := state.Part(partMemcache); p != nil {
-		counters = p.Data
-	}
-	if err := s.start(counters); err != nil {
+	if err := s.start(state); err != nil {
 		return err
 	}
 	pause := handover.Uptime() - state.Paused

@@ -66,7 +66,7 @@ func (s *server) open(state *handover.State) (err error) {
 		}
 	}
 	s.applyProcessFlags()
-	if err := s.start(nil); err != nil {
+	if err := s.start(state); err != nil {
 		return err
 	}
 	s.logServing()
@@ -129,7 +129,7 @@ func (s *server) listen(owner *process.User) (err error) {
 func explainBind(err error) error {
 	switch {
 	case errors.Is(err, unix.EADDRINUSE):
-		return fmt.Errorf("%w; stop the server that has it, or choose another with -p, -U or -s", err)
+		return fmt.Errorf("%w; stop the server that has it, or choose another with -p, -U, --resp-port or -s", err)
 	case errors.Is(err, unix.EADDRNOTAVAIL):
 		return fmt.Errorf("%w; -l must name addresses of this machine", err)
 	}

@@ -38,7 +38,7 @@ func makePlan(cfg *config.Config, log *slog.Logger) (plan, error) {
 			listen = append(listen, config.Listen{Host: addr.String()})
 		}
 	}
-	var plain, secure []netip.AddrPort
+	var plain, secure, redis []netip.AddrPort
 	for _, l := range listen {
 		addrs, err := resolve(l.Host)
 		if err != nil {
@@ -51,6 +51,9 @@ func makePlan(cfg *config.Config, log *slog.Logger) (plan, error) {
 				secure = append(secure, ap)
 			default:
 				plain = append(plain, ap)
+			}
+			if cfg.RESPPort > 0 {
+				redis = append(redis, netip.AddrPortFrom(addr, uint16(cfg.RESPPort)))
 			}
 			if cfg.UDPPort > 0 {
 				p.Datagrams = append(p.Datagrams, netip.AddrPortFrom(addr, uint16(cmp.Or(l.Port, cfg.UDPPort))))
@@ -71,6 +74,15 @@ func makePlan(cfg *config.Config, log *slog.Logger) (plan, error) {
 	}
 	add(tlsService, secure)
 	add(plainService, plain)
+	// There is one port for Redis clients, so notls: cannot apply to it.
+	if cfg.TLS.Enabled {
+		add(respTLSService, redis)
+	} else {
+		add(respService, redis)
+	}
+	if cfg.UDPPort > 0 {
+		p.Datagrams = append(p.Datagrams, redis...)
+	}
 	p.Datagrams = distinct(p.Datagrams)
 	return p, nil
 }

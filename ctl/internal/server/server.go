@@ -19,14 +19,17 @@ import (
 	"github.com/wirekv/wirekv/ctl/internal/secrets"
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/memcache"
+	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/dataplane/stream"
 	"github.com/wirekv/wirekv/store"
 )
 
 // The names of the services are part of the hand-over state.
 const (
-	plainService = "memcache"
-	tlsService   = "memcache-tls"
+	plainService   = "memcache"
+	tlsService     = "memcache-tls"
+	respService    = "resp"
+	respTLSService = "resp-tls"
 )
 
 // A server's fields change only while its workers are stopped.
@@ -41,6 +44,7 @@ type server struct {
 	keys     *secrets.Keyring
 	store    *store.Store
 	memcache *memcache.Server
+	resp     *resp.Server // nil without --resp-port
 	stream   *stream.Server
 	udp      *dataplane.UDP // nil if UDP is off
 	xdp      *dataplane.XDP // nil without --xdp
@@ -89,28 +93,35 @@ func (s *server) setVerbosity(level int) {
 	s.level.Set([]slog.Level{slog.LevelWarn, slog.LevelInfo, slog.LevelDebug}[min(max(level, 0), 2)])
 }
 
-// start sets the workers going, with a protocol over the current store. It
-// continues the counters of an earlier protocol, if there are any.
-func (s *server) start(counters []byte) error {
+// start sets the workers going, with protocols over the current store. They
+// continue from what earlier ones have saved in the state, if anything.
+func (s *server) start(state *handover.State) error {
+	saved := func(name string) []byte {
+		if p := state.Part(name); p != nil {
+			return p.Data
+		}
+		return nil
+	}
 	s.memcache = memcache.New(s.store, s.memcacheConfig())
-	if len(counters) > 0 {
+	if counters := saved(partMemcache); len(counters) > 0 {
 		if err := s.memcache.Restore(counters); err != nil {
 			s.log.Warn("the counters begin again", "err", err)
 		}
 	}
 	refusal := []byte("ERROR Too many open connections\r\n")
-	err := s.stream.Start(map[string]stream.Service{
+	services := map[string]stream.Service{
 		plainService: {Protocol: s.memcache, Refusal: refusal},
 		tlsService:   {Protocol: s.memcache, TLS: s.keys.TLS()},
-	})
-	if err != nil {
+	}
+	ports := s.addRESP(services, saved(partRESP))
+	if err := s.stream.Start(services); err != nil {
 		return err
 	}
 	if s.udp != nil {
-		s.udp.Start(s.memcache)
+		s.udp.Start(s.memcache, ports...)
 	}
 	if s.xdp != nil {
-		s.xdp.Start(s.memcache)
+		s.xdp.Start(s.memcache, ports...)
 	}
 	return nil
 }

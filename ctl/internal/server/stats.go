@@ -124,6 +124,7 @@ func (s *server) settings() []memcache.Stat {
 	r.add("maxconns", conns.MaxConns)
 	r.add("tcpport", cfg.Port)
 	r.add("udpport", cfg.UDPPort)
+	r.add("resp_port", cfg.RESPPort)
 	r.add("inter", strings.Join(listen, ","))
 	r.add("domain_socket", cfg.Socket)
 	r.add("umask", strconv.FormatUint(uint64(cfg.SocketMode), 8))

@@ -1,0 +1,144 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/wirekv/wirekv/internal/datagram"
+	"github.com/wirekv/wirekv/internal/respval"
+)
+
+// A Client sends Redis's commands, to database 0. Those that need a connection,
+// such as MULTI and BLPOP, get an error: use EVAL for an atomic step.
+type Client struct{ link *link }
+
+// Dial returns a client for the host:port of a server's --resp-port. It sends
+// nothing.
+func Dial(addr string, o Options) (*Client, error) {
+	l, err := dial(addr, o)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{l}, nil
+}
+
+// Close ends the client, and with it the calls that are under way.
+func (c *Client) Close() error { return c.link.close() }
+
+// Do runs a command, whose arguments are strings, byte slices or numbers. The
+// reply is nil, an int64, a string or a []any of these. An error reply is
+// returned as an [Error], or within an array, stands in it as one.
+func (c *Client) Do(ctx context.Context, args ...any) (any, error) {
+	replies, err := c.Batch(ctx, args)
+	if err != nil {
+		return nil, err
+	}
+	if err, failed := replies[0].(Error); failed {
+		return nil, err
+	}
+	return replies[0], nil
+}
+
+// Batch runs commands in order, as many to a datagram as fit without IP
+// fragments. It is not atomic. Error replies stand among the others. If a
+// datagram fails, Batch returns the replies to those before it, and sends no more.
+func (c *Client) Batch(ctx context.Context, commands ...[]any) ([]any, error) {
+	parcels, err := pack(commands)
+	if err != nil {
+		return nil, err
+	}
+	replies := make([]any, 0, len(commands))
+	for _, p := range parcels {
+		rest, err := c.link.exchange(ctx, p.request, !p.writes)
+		if err != nil {
+			return replies, err
+		}
+		for range p.commands {
+			var v respval.Value
+			if v, rest, err = respval.Parse(rest); err != nil {
+				return replies, fmt.Errorf("wirekv: reply %d of the batch: %w", len(replies)+1, err)
+			}
+			replies = append(replies, native(v))
+		}
+	}
+	return replies, nil
+}
+
+// A parcel is the commands of one datagram.
+type parcel struct {
+	request  []byte
+	commands int
+	writes   bool
+}
+
+func pack(commands [][]any) (parcels []parcel, _ error) {
+	for _, command := range commands {
+		args, err := spell(command)
+		if err != nil {
+			return nil, err
+		}
+		request := respval.AppendCommand(nil, args...)
+		if len(parcels) == 0 || len(parcels[len(parcels)-1].request)+len(request) > datagram.MaxBody {
+			parcels = append(parcels, parcel{})
+		}
+		p := &parcels[len(parcels)-1]
+		p.request, p.commands = append(p.request, request...), p.commands+1
+		p.writes = p.writes || !onlyReads(args[0])
+	}
+	return parcels, nil
+}
+
+func spell(command []any) ([]string, error) {
+	if len(command) == 0 {
+		return nil, errors.New("wirekv: an empty command")
+	}
+	args := make([]string, len(command))
+	for i, arg := range command {
+		switch arg := arg.(type) {
+		case string:
+			args[i] = arg
+		case []byte:
+			args[i] = string(arg)
+		case int, int8, int16, int32, int64, uint, uint8, uint16, uint32, uint64, float32, float64:
+			args[i] = fmt.Sprint(arg)
+		default:
+			return nil, fmt.Errorf("wirekv: argument %d is of type %T; want a string, a []byte or a number", i, arg)
+		}
+	}
+	return args, nil
+}
+
+func native(v respval.Value) any {
+	switch {
+	case v.Null:
+		return nil
+	case v.Kind == ':':
+		return v.Int()
+	case v.Kind == '-':
+		return Error(v.Text)
+	case v.Items == nil:
+		return string(v.Text)
+	}
+	items := make([]any, len(v.Items))
+	for i, item := range v.Items {
+		items[i] = native(item)
+	}
+	return items
+}
+
+// reads are the commands that change nothing whatever their arguments, sorted.
+var reads = strings.Fields(`
+	bitcount bitfield_ro bitpos command dbsize echo eval_ro evalsha_ro exists expiretime get getbit getrange
+	hexists hget hgetall hkeys hlen hmget hrandfield hscan hstrlen hvals info keys lcs lindex llen lpos lrange
+	memory mget object pexpiretime ping pttl randomkey scan scard sdiff sinter sintercard sismember smembers
+	smismember sort_ro srandmember sscan strlen substr sunion time touch ttl type zcard zcount zdiff zinter
+	zintercard zlexcount zmscore zrandmember zrange zrangebylex zrangebyscore zrank zrevrange zrevrangebylex
+	zrevrangebyscore zrevrank zscan zscore zunion`)
+
+func onlyReads(name string) bool {
+	_, found := slices.BinarySearch(reads, strings.ToLower(name))
+	return found
+}

@@ -83,7 +83,7 @@ func FuzzLogin(f *testing.F) {
 		c.say(string(in))
 		counted := r.server.ledger.Totals()
 		counted[authCmds], counted[authErrors] = 0, 0
-		if counted != (counts{}) || !c.closed && len(c.unconsumed) > 2*maxCommand+2 {
+		if counts(counted) != (counts{}) || !c.closed && len(c.unconsumed) > 2*maxCommand+2 {
 			t.Errorf("counted %v, holding %d bytes", counted, len(c.unconsumed))
 		}
 	})

@@ -133,7 +133,7 @@ func (c *cleaner) tidy() bool {
 	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex():
 	case c.t.lower == nil && !inDRAM && c.relieveIndex(v):
 	case v.Gain == c.log.Size() && c.compact(v.Emptiest): // reusing it first keeps the working set small
-	case c.promote(), c.demoteOld(v), c.reap():
+	case c.promote(), c.demoteOld(v), c.reap(), c.log.CollapseOne():
 	case v.Due != segment.None && c.maySweep:
 		// Sweeping flash means reading it, so that goes slowly unless room is short.
 		c.maySweep = c.t.flash == nil || v.Flushed

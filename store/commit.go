@@ -90,7 +90,7 @@ func (tx *Tx) plan() (size, growth, keys int) {
 		}
 		for i := range tx.writes[first:] {
 			if w := &tx.writes[first+i]; w.Kind != 0 {
-				size += w.Size(w.key.name, w.value)
+				size += w.Size(w.key.Name(), w.value)
 			}
 		}
 	}

@@ -269,7 +269,7 @@ func audit(t tb, st *Store) {
 				items++
 			} else if !st.flushed(r) {
 				if o := s.ownerOf(r); o.root == nil && !st.tiered() {
-					t.Fatalf("a part of %q has outlived its item", o.key.name)
+					t.Fatalf("a part of %q has outlived its item", o.key.Name())
 				}
 			}
 		}

@@ -70,7 +70,7 @@ func (tx *Tx) intend(reshapes bool) (intent, Status) {
 	}
 	for i := range tx.writes {
 		if w := &tx.writes[i]; !w.hidden {
-			size += 4 + w.Size(w.key.name, w.value)
+			size += 4 + w.Size(w.key.Name(), w.value)
 			visible++
 		}
 	}
@@ -117,8 +117,8 @@ func (tx *Tx) appendIntent(b []byte, reshapes bool) []byte {
 	for i := range tx.writes {
 		if w := &tx.writes[i]; !w.hidden {
 			b = le.AppendUint32(b, uint32(len(w.value)))
-			end := len(b) + w.Size(w.key.name, nil)
-			w.Encode(b[len(b):end], w.key.name, nil)
+			end := len(b) + w.Size(w.key.Name(), nil)
+			w.Encode(b[len(b):end], w.key.Name(), nil)
 			b = append(b[:end], w.value...)
 		}
 	}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/zeebo/xxh3"
 
+	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
@@ -13,14 +14,16 @@ const Databases = record.Keyspaces
 
 // A Key is a name in a database, with its hash.
 type Key struct {
-	name  []byte
+	// A view of the caller's bytes. As a string, a Key is small enough for the
+	// compiler to keep in registers.
+	name  string
 	hash  uint64
 	space space
 	db    uint8
 }
 
 // Name returns the bytes that the key was made from.
-func (k Key) Name() []byte { return k.name }
+func (k Key) Name() []byte { return mem.Bytes(k.name) }
 
 // DB returns the key's database.
 func (k Key) DB() int { return int(k.db) }
@@ -35,7 +38,7 @@ func (s *Session) Key(name []byte) Key { return s.KeyIn(0, name) }
 // KeyIn is Key for a database from 0 to Databases-1.
 func (s *Session) KeyIn(db int, name []byte) Key {
 	sp := space(s.st.databases.Load().Keyspace[db])
-	return Key{name, s.st.hash(name, sp), sp, uint8(db)}
+	return Key{mem.String(name), s.st.hash(name, sp), sp, uint8(db)}
 }
 
 // A space is where a key is unique: a keyspace, which is a database under a
@@ -61,7 +64,7 @@ func (st *Store) hash(name []byte, sp space) uint64 {
 
 func (st *Store) key(name []byte, sp space) Key {
 	db := slices.Index(st.databases.Load().Keyspace[:], sp.keyspace())
-	return Key{name, st.hash(name, sp), sp, uint8(db)}
+	return Key{mem.String(name), st.hash(name, sp), sp, uint8(db)}
 }
 
 func (st *Store) keyOf(r record.Record) Key { return st.key(r.Key(), spaceOf(r)) }
@@ -74,7 +77,7 @@ func (st *Store) moved(k Key) bool {
 // resolve returns the key as KeyIn would now.
 func (st *Store) resolve(k Key) Key {
 	if st.moved(k) {
-		return st.key(k.name, space(st.databases.Load().Keyspace[k.db]))
+		return st.key(k.Name(), space(st.databases.Load().Keyspace[k.db]))
 	}
 	return k
 }
@@ -82,7 +85,7 @@ func (st *Store) resolve(k Key) Key {
 // resolveSpace is the reverse: it keeps the keyspace and finds the database.
 func (st *Store) resolveSpace(k Key) Key {
 	if st.moved(k) {
-		return st.key(k.name, k.space)
+		return st.key(k.Name(), k.space)
 	}
 	return k
 }

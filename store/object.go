@@ -66,7 +66,7 @@ func (o *Object) SetDeadline(d Deadline) { o.header.Deadline, o.changed = int64(
 // Size returns about the bytes that the object takes, without its pages.
 func (o *Object) Size() int {
 	if o.newValue {
-		return o.header.Size(o.key.name, o.value)
+		return o.header.Size(o.key.Name(), o.value)
 	}
 	return weight(o.stored, 0)
 }
@@ -191,7 +191,7 @@ func (o *Object) body(k Key, r record.Record) []byte {
 
 // lose removes an item that lacks a part, and runs the transaction again.
 func (o *Object) lose() {
-	if o.tx.s.remove(o.tx.s.st.key(o.key.name, o.key.space), anyVersion) == Pending {
+	if o.tx.s.remove(o.tx.s.st.key(o.key.Name(), o.key.space), anyVersion) == Pending {
 		o.tx.abort(Pending)
 	}
 	o.tx.abort(conflict)

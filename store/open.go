@@ -28,7 +28,7 @@ func Open(opts Options) (*Store, error) {
 	case opts.File != "":
 		f, err = mem.OpenLocked(opts.File, os.O_RDWR|os.O_CREATE)
 	default:
-		f, err = mem.Anonymous()
+		f, err = mem.Anonymous(state.NewLayout(opts.Memory).SegmentSize == mem.HugePage)
 	}
 	if err != nil {
 		return nil, err
@@ -176,7 +176,7 @@ func newStore(file *state.File, opts Options) (*Store, index.Config, segment.Con
 			Rows: layout.Rows(int(h.IndexSegments)), RoomyRows: 128, Crowded: dram.nudge,
 		}, segment.Config{
 			Data: file.Arena, Headers: file.SegmentHeaders, Size: int(layout.SegmentSize), Unit: int(layout.Unit),
-			Checksums: opts.Checksums, Protect: !opts.Unprotected,
+			Checksums: opts.Checksums, Protect: !opts.Unprotected, Collapse: file.Collapse,
 			First: segment.ID(h.IndexSegments), End: segment.ID(h.Segments),
 			Epochs: &st.epochs, Now: st.steadyNow, Taken: dram.nudge,
 		}

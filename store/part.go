@@ -2,8 +2,10 @@ package store
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
@@ -127,15 +129,17 @@ func weight(r record.Record, pageSize int) int {
 
 // partKey builds the key of a part in buf.
 func (st *Store) partKey(buf []byte, owner Key, id uint64, n uint32, role uint8) Key {
-	name := append(append(le.AppendUint32(le.AppendUint64(buf[:0], id), n), role), owner.name...)
-	return Key{name, st.hash(name, owner.space|partBit), owner.space | partBit, owner.db}
+	name := append(append(le.AppendUint32(le.AppendUint64(buf[:0], id), n), role), owner.Name()...)
+	return Key{mem.String(name), st.hash(name, owner.space|partBit), owner.space | partBit, owner.db}
 }
+
+// partName returns buf, or a larger one if a part's key would not fit.
+func partName(buf []byte, owner Key) []byte { return slices.Grow(buf[:0], partPrefix+len(owner.name)) }
 
 // pageKey returns the key of a page. It lasts until the next one is made.
 func (s *Session) pageKey(owner Key, id uint64, series int, n uint32) Key {
-	k := s.st.partKey(s.pageName, owner, id, n, uint8(series))
-	s.pageName = k.name
-	return k
+	s.pageName = partName(s.pageName, owner)
+	return s.st.partKey(s.pageName, owner, id, n, uint8(series))
 }
 
 // chunkKey is pageKey for a chunk.
@@ -144,9 +148,8 @@ func (s *Session) chunkKey(owner Key, id uint64, n uint32) Key {
 	if owner.isPart() {
 		role = roleChunkOfPart
 	}
-	k := s.st.partKey(s.chunkName, owner, id, n, role)
-	s.chunkName = k.name
-	return k
+	s.chunkName = partName(s.chunkName, owner)
+	return s.st.partKey(s.chunkName, owner, id, n, role)
 }
 
 // removeParts removes what a key's old record owned and its new one does not.

@@ -106,7 +106,7 @@ func (c *cleaner) compact(id segment.ID) bool {
 // evict recycles a segment and keeps what was read. The rest goes to the next
 // tier, if there is one.
 func (c *cleaner) evict(id segment.ID, segments int) bool {
-	from, needed := c.log.Queue(id), 1+c.strain/patience
+	from, needed := c.log.Queue(id), c.hitsNeeded()
 	c.desperate = c.fruitless > segments
 	unread := segment.Move
 	if !c.t.lower.accepts() {
@@ -138,13 +138,15 @@ func (c *cleaner) evict(id segment.ID, segments int) bool {
 	return y.ok
 }
 
-// sheltered reports whether a record stays although it was not read. The pages
-// of a collection share the fate of its root, so that a cold page does not cost
-// a hot collection, until a whole round has found nothing else to evict.
+func (c *cleaner) hitsNeeded() int { return 1 + c.strain/patience }
+
+// sheltered reports whether a record stays although it was not read. Parts share
+// the fate of their root. Pages wait for it, so that a cold page does not cost a
+// hot collection, until a whole round has found nothing else to evict.
 func (c *cleaner) sheltered(r record.Record) bool {
 	if !r.Kind().IsPart() {
 		return false
 	}
 	o := c.s.ownerOf(r)
-	return o.intent || o.paged && o.root != nil && !c.desperate
+	return o.intent || o.root != nil && !c.desperate && (o.paged || o.place.Hits() >= c.hitsNeeded())
 }

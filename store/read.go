@@ -139,7 +139,7 @@ func (s *Session) find(k Key) (index.Entry, record.Record) {
 		} else {
 			r = s.recordBelow(index.Hit{Slot: slot, Shard: s.st.index.ShardOf(k.hash)}, k.space)
 		}
-		if r == nil || spaceOf(r) != k.space || string(r.Key()) != string(k.name) {
+		if r == nil || spaceOf(r) != k.space || string(r.Key()) != k.name {
 			return false
 		}
 		found, s.missed = r, false

@@ -77,7 +77,7 @@ func (st *Store) copyTo(dst *Store, fetched bool) error {
 			from.Transact(func(source *Tx) bool {
 				if o := source.Peek(st.keyOf(r)); o != nil {
 					status = to.Transact(func(tx *Tx) bool {
-						tx.Copy(o, to.KeyIn(o.key.DB(), o.key.name)).header.CAS = o.header.CAS
+						tx.Copy(o, to.KeyIn(o.key.DB(), o.key.Name())).header.CAS = o.header.CAS
 						return true
 					})
 				}

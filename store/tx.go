@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/scratch"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -243,7 +244,7 @@ func (tx *Tx) Copy(from *Object, to Key) *Object {
 func (tx *Tx) object(k Key) *Object {
 	s, st := tx.s, tx.s.st
 	if sp := space(tx.dbs.Keyspace[k.db]); sp != k.space {
-		k.hash, k.space = st.hash(k.name, sp), sp
+		k.hash, k.space = st.hash(k.Name(), sp), sp
 	}
 	tx.claim(claimOf(k.hash))
 	if o := tx.known(k); o != nil {
@@ -256,7 +257,7 @@ func (tx *Tx) object(k Key) *Object {
 		*last = &Object{tx: tx}
 	}
 	o := *last
-	o.key, o.key.name = k, tx.clone(k.name)
+	o.key, o.key.name = k, mem.String(tx.clone(k.Name()))
 	o.sameHash = tx.byHash.Get(k.hash)
 	tx.byHash.Put(k.hash, o)
 	if tx.flushes(k.space.keyspace()) {
@@ -290,7 +291,7 @@ func (tx *Tx) lookup(k Key) (index.Entry, record.Record) {
 
 func (tx *Tx) known(k Key) *Object {
 	o := tx.byHash.Get(k.hash)
-	for o != nil && (o.key.space != k.space || string(o.key.name) != string(k.name)) {
+	for o != nil && (o.key.space != k.space || o.key.name != k.name) {
 		o = o.sameHash
 	}
 	return o

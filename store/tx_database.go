@@ -66,7 +66,7 @@ func (tx *Tx) Scan(db int, cursor uint64, want int, visit func(*Entry)) (next ui
 	}
 	for _, o := range tx.objects {
 		if at := s.st.index.Position(o.key.hash); o.exists && o.key.space == sp && at >= cursor && (at < next || next == 0) {
-			s.entry = Entry{Key: o.key.name, Size: o.Size(), Idle: o.Idle(), Item: Item{
+			s.entry = Entry{Key: o.key.Name(), Size: o.Size(), Idle: o.Idle(), Item: Item{
 				CAS: o.header.CAS, Deadline: o.Deadline(), Flags: o.header.Flags, Type: o.Type(),
 			}}
 			visit(&s.entry)

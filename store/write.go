@@ -92,7 +92,7 @@ func (s *Session) draft(d *draft, k Key, it *Item, expect version) {
 // publish appends one record and points the key's slot at it.
 func (s *Session) publish(k Key, d *draft) Status {
 	s.wrote = true
-	size := d.Size(k.name, d.value)
+	size := d.Size(k.Name(), d.value)
 	for {
 		s.head.Lock()
 		room, await := s.head.Ensure(size)
@@ -180,7 +180,7 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 		d.CAS = s.newCAS(replaced)
 	}
 
-	sum := d.Encode(s.head.Next(size), k.name, d.value)
+	sum := d.Encode(s.head.Next(size), k.Name(), d.value)
 	location := s.head.Commit(size, sum)
 	slot := index.Place(index.DRAM, location).WithAccess(hits, fetched)
 	st.changing(k)

@@ -10,13 +10,47 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// Anonymous returns a file that lives in memory and has no name.
-func Anonymous() (*os.File, error) {
-	fd, err := unix.MemfdCreate("wirekv-store", unix.MFD_CLOEXEC)
+// Anonymous returns a file that lives in memory and has no name. If huge, it
+// tries for one whose pages are huge from the start.
+func Anonymous(huge bool) (*os.File, error) {
+	fd, err := -1, errors.ErrUnsupported
+	if huge {
+		fd, err = hugeFile()
+	}
+	if err != nil {
+		fd, err = unix.MemfdCreate("wirekv-store", unix.MFD_CLOEXEC)
+	}
 	if err != nil {
 		return nil, fmt.Errorf("create the store's memory: %w", err)
 	}
 	return os.NewFile(uintptr(fd), "the store's memory"), nil
+}
+
+// hugeFile makes a file on a tmpfs of its own, which is mounted nowhere and ends
+// with the file. That takes CAP_SYS_ADMIN.
+func hugeFile() (int, error) {
+	fs, err := unix.Fsopen("tmpfs", unix.FSOPEN_CLOEXEC)
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(fs)
+	if err := errors.Join(unix.FsconfigSetString(fs, "huge", "always"), unix.FsconfigSetString(fs, "size", "0"), unix.FsconfigCreate(fs)); err != nil {
+		return -1, err
+	}
+	root, err := unix.Fsmount(fs, unix.FSMOUNT_CLOEXEC, 0)
+	if err != nil {
+		return -1, err
+	}
+	defer unix.Close(root)
+	return unix.Openat(root, ".", unix.O_TMPFILE|unix.O_RDWR|unix.O_CLOEXEC, 0o600)
+}
+
+// WantsCollapse reports whether f is on a tmpfs that gives it small pages.
+func WantsCollapse(f *os.File) bool {
+	var fs unix.Statfs_t
+	var st unix.Stat_t
+	return unix.Fstatfs(int(f.Fd()), &fs) == nil && fs.Type == unix.TMPFS_MAGIC &&
+		unix.Fstat(int(f.Fd()), &st) == nil && st.Blksize < HugePage
 }
 
 // OpenLocked opens a file that no other store may be using. The lock goes with

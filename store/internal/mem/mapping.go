@@ -10,7 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// HugePage is the size of the pages that Prefault asks for.
+// HugePage is the size of the pages that Collapse asks for.
 const HugePage = 2 << 20
 
 // Map maps size bytes of f, shared and read-only, at an address that suits
@@ -73,20 +73,21 @@ func Protect(b []byte, writable bool) error {
 	return unix.Mprotect(b, prot)
 }
 
-// Prefault backs b with memory in one go, on huge pages if it is made of them.
-// MADV_COLLAPSE gives shared memory huge pages even where the system's policy
-// is "never", which is the default; random reads then rarely miss the TLB.
-// All of this is advice: without it, the pages arrive one fault at a time.
-func Prefault(b []byte) {
-	if len(b)%HugePage != 0 {
-		_ = unix.Madvise(b, unix.MADV_POPULATE_WRITE)
-		return
-	}
-	for ; len(b) > 0; b = b[HugePage:] {
-		// The kernel collapses only a range that has a page already.
-		_ = unix.Madvise(b[:1], unix.MADV_POPULATE_WRITE)
+// Prefault backs b with memory in one go. It is advice: without it, the pages
+// arrive one fault at a time.
+func Prefault(b []byte) { _ = unix.Madvise(b, unix.MADV_POPULATE_WRITE) }
+
+// Collapse puts b, which is made of huge pages' worth of shared memory, on huge
+// pages, even where the system's policy is the default, "never". Random reads
+// then rarely miss the TLB. It is advice, and it waits for every CPU, so it is
+// not for workers.
+func Collapse(b []byte) {
+	for ; len(b) >= HugePage; b = b[HugePage:] {
+		// The kernel collapses only a range that has a page already, and none that
+		// was allocated and never touched.
+		_ = unix.Madvise(b[:1], unix.MADV_POPULATE_READ)
 		if unix.Madvise(b[:HugePage], unix.MADV_COLLAPSE) != nil {
-			_ = unix.Madvise(b[:HugePage], unix.MADV_POPULATE_WRITE)
+			_ = unix.Madvise(b[:HugePage], unix.MADV_POPULATE_READ)
 			_ = unix.Madvise(b[:HugePage], unix.MADV_COLLAPSE)
 		}
 	}

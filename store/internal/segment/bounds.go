@@ -1,6 +1,10 @@
 package segment
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/wirekv/wirekv/store/internal/mem"
+)
 
 // The log gives segments up at the front when the index grows, and at the back
 // when the store shrinks. One goroutine at a time may call these methods.
@@ -33,7 +37,11 @@ func (l *Log) Cede(id ID) []byte {
 	if id == end {
 		l.setWritable(id, true)
 		l.locals[id].backed = false
+		l.locals[id].collapsed.Store(false)
 	} else {
+		if l.collapse && !l.locals[id].collapsed.Swap(true) {
+			mem.Collapse(l.Bytes(id))
+		}
 		l.open(id)
 	}
 	return l.Bytes(id)

@@ -35,6 +35,7 @@ type Config struct {
 	Unit       int    // records start at multiples of this power of two
 	Checksums  int    // for each new record, 1 to 3
 	Page       int    // if not zero, a record that fits into a page stays within one
+	Collapse   bool   // see CollapseOne
 	Protect    bool   // seal with mprotect
 	First, End ID     // the segments that the log has now
 	Epochs     *epoch.Domain
@@ -45,19 +46,19 @@ type Config struct {
 
 // Log is the segments of one tier.
 type Log struct {
-	data      []byte
-	headers   []header
-	locals    []local
-	size      int
-	sizeShift uint
-	unitShift uint
-	checksums int
-	protect   bool
-	page      int
-	now       func() int64
-	epochs    *epoch.Domain
-	taken     func()
-	limit     atomic.Uint64 // the end of the last segment, in bytes
+	data              []byte
+	headers           []header
+	locals            []local
+	size              int
+	sizeShift         uint
+	unitShift         uint
+	checksums         int
+	protect, collapse bool
+	page              int
+	now               func() int64
+	epochs            *epoch.Domain
+	taken             func()
+	limit             atomic.Uint64 // the end of the last segment, in bytes
 
 	mu         sync.Mutex
 	first, end ID
@@ -73,7 +74,8 @@ type local struct {
 	sweptUntil atomic.Int64
 	open       atomic.Bool
 	inherited  atomic.Bool // written by an earlier process
-	backed     bool        // has been given memory
+	collapsed  atomic.Bool
+	backed     bool // has been given memory
 }
 
 func newLog(c Config) *Log {
@@ -81,7 +83,7 @@ func newLog(c Config) *Log {
 	l := &Log{
 		data: c.Data, headers: headers, locals: make([]local, len(headers)),
 		size: c.Size, sizeShift: uint(bits.TrailingZeros(uint(c.Size))), unitShift: uint(bits.TrailingZeros(uint(c.Unit))),
-		checksums: c.Checksums, protect: c.Protect, epochs: c.Epochs, taken: c.Taken, page: c.Page, now: c.Now,
+		checksums: c.Checksums, protect: c.Protect, collapse: c.Collapse, epochs: c.Epochs, taken: c.Taken, page: c.Page, now: c.Now,
 		first: c.First, end: c.End, fenced: None,
 	}
 	l.limit.Store(uint64(c.End) << l.sizeShift)
@@ -117,6 +119,7 @@ func Open(c Config) (l *Log, damaged int) {
 			continue
 		}
 		l.locals[id].inherited.Store(true)
+		l.locals[id].collapsed.Store(true)
 		l.locals[id].backed = true
 		if st.queue > Cold { // the move that it was in has been forgotten
 			st.queue = Cold
@@ -216,6 +219,32 @@ func (l *Log) take(reserve int) (id ID, await uint64) {
 		}
 	}
 	return None, await
+}
+
+// CollapseOne puts a segment on a huge page: one of the next to be handed out,
+// which needs no copy, or else one in use. It reports whether there was any.
+func (l *Log) CollapseOne() bool {
+	if !l.collapse {
+		return false
+	}
+	l.mu.Lock()
+	wanted := None
+	for id := l.first; id < l.end; id++ {
+		if !l.locals[id].collapsed.Load() && l.Queue(id) != Free {
+			wanted = id
+		}
+	}
+	for _, id := range l.free[max(len(l.free)-2, 0):] {
+		if !l.locals[id].collapsed.Load() {
+			wanted = id
+		}
+	}
+	l.mu.Unlock()
+	if wanted != None {
+		mem.Collapse(l.Bytes(wanted))
+		l.locals[wanted].collapsed.Store(true)
+	}
+	return wanted != None
 }
 
 // setWritable is best effort when it takes rights away, and fatal when it

@@ -15,6 +15,8 @@ import (
 // File is a mapped state file.
 type File struct {
 	Layout Layout
+	// Collapse says that segments are the size of huge pages, and get none unasked.
+	Collapse bool
 
 	// The areas of the mapping. Arena reaches as far as the file can ever grow,
 	// and is read-only but for the index.
@@ -42,8 +44,8 @@ func Create(f *os.File, h Header) (*File, error) {
 		return nil, err
 	}
 	s, err := Map(f, h)
-	if err == nil {
-		mem.Prefault(s.Arena[:int64(h.IndexSegments)*int64(h.Layout.SegmentSize)])
+	if err == nil && s.Collapse {
+		mem.Collapse(s.Arena[:int64(h.IndexSegments)*int64(h.Layout.SegmentSize)])
 	}
 	return s, err
 }
@@ -73,7 +75,7 @@ func MapPrivate(f *os.File, h Header) (*File, error) {
 func newFile(f *os.File, h Header, b []byte) *File {
 	l := h.Layout
 	return &File{
-		Layout: l, file: f, mapped: b, header: h,
+		Layout: l, file: f, mapped: b, header: h, Collapse: l.SegmentSize == mem.HugePage && mem.WantsCollapse(f),
 		ShardHeaders:   b[l.shardsAt():l.segmentsAt()],
 		SegmentHeaders: b[l.segmentsAt():l.lowerAt(0)],
 		LowerHeaders:   [LowerTiers][]byte{b[l.lowerAt(0):l.lowerAt(1)], b[l.lowerAt(1):l.journalAt()]},

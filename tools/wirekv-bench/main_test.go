@@ -65,10 +65,12 @@ func TestPrograms(t *testing.T) {
 	})
 	t.Run("experiments", func(t *testing.T) {
 		rigtest.Site(t, rig.Veth)
+		testenv.Program(t, "redis-server")
 		path := filepath.Join(dir, "report.json")
-		bench(t, nil, "run", "--quick", "--rounds", "1", "--slice", "20ms", "--json", path, "veth", "frames", "connections", "upgrade")
+		names := []string{"veth", "frames", "connections", "upgrade", "redis", "redis-xdp", "redis-memory"}
+		bench(t, nil, append([]string{"run", "--quick", "--rounds", "1", "--slice", "20ms", "--json", path}, names...)...)
 		var report lab.Report
-		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &report) != nil || len(report.Outcomes) != 4 {
+		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &report) != nil || len(report.Outcomes) != len(names) {
 			t.Fatalf("%v: %s", err, text)
 		}
 		for _, o := range report.Outcomes {

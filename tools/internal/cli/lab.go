@@ -27,6 +27,7 @@ func defineRig(f *pflag.FlagSet) *rig.Rig {
 	r := rig.New()
 	f.StringVar(&r.Wirekv, "wirekv", r.Wirekv, "the wirekv `program`")
 	f.StringVar(&r.Memcached, "memcached", r.Memcached, "the memcached `program`")
+	f.StringVar(&r.Redis, "redis", r.Redis, "the redis-server `program`")
 	f.IntVar(&r.ServerCPU, "server-cpu", r.ServerCPU, "the core for the servers")
 	f.IntVar(&r.GeneratorCPU, "generator-cpu", r.GeneratorCPU, "the core for the load generator")
 	return r

@@ -42,6 +42,9 @@ func All(r *rig.Rig) []lab.Experiment {
 		on("upgrade", "live restart under load", upgrade),
 		on("protection", "the cost of -e, checksums and write protection", protection),
 		on("calcification", "hit ratio when the size of values changes", calcification),
+		on("redis", "redis-benchmark on loopback, beside Redis", redisTCP),
+		on("redis-xdp", "Redis commands over AF_XDP, beside Redis without pipelining", redisXDP),
+		on("redis-memory", "memory for a million elements, beside Redis", redisMemory),
 	}
 }
 

@@ -49,6 +49,9 @@ type Config struct {
 	// Echo expects each datagram back as it was sent, in place of a reply.
 	Echo bool
 
+	// Command, if set, is sent for each key that Source draws. TCP does not take it.
+	Command *Command
+
 	// Progress, if set, gets the figures of each second, on a goroutine of its
 	// own so that a slow terminal cannot hold up the load.
 	Progress func(at time.Duration, second Result)
@@ -96,6 +99,8 @@ func (c Config) Validate() error {
 		return fmt.Errorf("the target %v is not the address of one host", addr)
 	case c.Transport != TCP && c.Transport != UDP && c.Transport != XDP:
 		return fmt.Errorf("unknown transport %q; there are tcp, udp and xdp", c.Transport)
+	case c.Command != nil && c.Transport == TCP:
+		return errors.New("a Redis command can be sent only in datagrams")
 	case c.Duration < 0 || c.Duration == 0 && c.Requests == 0:
 		return errors.New("a run needs a positive duration or number of requests")
 	case c.Timeout < time.Millisecond:

@@ -90,7 +90,12 @@ func (d *datagrams) issue(due time.Duration) bool {
 	s.Draw(d.Source)
 	header := room[:datagram.HeaderLen]
 	datagram.Header{ID: number, Total: 1}.Put(header)
-	request := s.Append(header, d.Items)
+	var request []byte
+	if d.Command != nil {
+		request = d.Command.append(header, d.Items, s.IDs[0], d.Sent)
+	} else {
+		request = s.Append(header, d.Items)
+	}
 	if len(request) > cap(room) {
 		d.Oversize++
 		return true
@@ -139,7 +144,9 @@ func (d *datagrams) take(payload []byte) {
 		}
 	}
 	n, verdict := len(reply), mctext.Right
-	if !d.Echo {
+	if d.Command != nil {
+		verdict = d.Command.check(reply, d.Items, s.IDs[0])
+	} else if !d.Echo {
 		n, verdict = s.Check(reply, d.Items)
 	} else if d.joined = s.Append(d.joined[:0], d.Items); !bytes.Equal(reply, d.joined) {
 		verdict = mctext.Wrong

@@ -188,7 +188,7 @@ func (r *run) answered(p *pending, v mctext.Verdict) {
 		r.Refused++
 	case v != mctext.Right:
 		r.Wrong++
-	case r.Echo:
+	case r.Echo, r.Command != nil:
 	case p.Class.Writes():
 		r.Stored++
 	default:

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"slices"
 	"strconv"
 	"strings"
@@ -30,10 +31,12 @@ type Client struct {
 }
 
 // Dial connects to the server.
-func (s *Server) Dial() (*Client, error) {
+func (s *Server) Dial() (*Client, error) { return s.dial(s.Addr) }
+
+func (s *Server) dial(addr netip.AddrPort) (*Client, error) {
 	c := new(Client)
 	err := s.AsClient(func() (err error) {
-		c.conn, err = net.DialTimeout("tcp", s.Addr.String(), clientTimeout)
+		c.conn, err = net.DialTimeout("tcp", addr.String(), clientTimeout)
 		return err
 	})
 	if err != nil {

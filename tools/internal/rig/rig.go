@@ -17,15 +17,15 @@ import (
 
 // A Rig knows the programs and the two cores.
 type Rig struct {
-	Wirekv, Memcached string // paths, or names to look up in PATH
-	ServerCPU         int
-	GeneratorCPU      int
+	Wirekv, Memcached, Redis string // paths, or names to look up in PATH
+	ServerCPU                int
+	GeneratorCPU             int
 }
 
 // New returns the default rig: the wirekv beside this program, and the first
 // and last of the cores that it may use.
 func New() *Rig {
-	r := &Rig{Wirekv: "wirekv", Memcached: "memcached"}
+	r := &Rig{Wirekv: "wirekv", Memcached: "memcached", Redis: "redis-server"}
 	if self, err := os.Executable(); err == nil {
 		if path, err := exec.LookPath(filepath.Join(filepath.Dir(self), "wirekv")); err == nil {
 			r.Wirekv = path
@@ -44,11 +44,11 @@ func New() *Rig {
 	return r
 }
 
-// Versions returns what the installed servers say to -V.
+// Versions returns what the installed servers say of their versions.
 func (r *Rig) Versions() []string {
 	var versions []string
-	for _, program := range []string{r.Wirekv, r.Memcached} {
-		if out, err := exec.Command(program, "-V").Output(); err == nil {
+	for _, argv := range [][2]string{{r.Wirekv, "-V"}, {r.Memcached, "-V"}, {r.Redis, "--version"}} {
+		if out, err := exec.Command(argv[0], argv[1]).Output(); err == nil {
 			versions = append(versions, strings.TrimSpace(string(out)))
 		}
 	}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"net/netip"
 	"os"
 	"os/exec"
 	"strconv"
@@ -24,7 +25,8 @@ const EchoReady = "echoing"
 type Server struct {
 	Name string
 	*Site
-	Started time.Time // just before the process was made
+	RESP    netip.AddrPort // where it speaks the Redis protocol, if it does
+	Started time.Time      // just before the process was made
 
 	argv   []string
 	cpu    int
@@ -104,6 +106,10 @@ func (s *Server) answers() bool {
 	if s.echo {
 		return strings.Contains(s.output(), EchoReady)
 	}
+	if s.RESP.IsValid() {
+		_, err := s.Ask("PING")
+		return err == nil
+	}
 	_, err := s.Stats()
 	return err == nil
 }
@@ -144,6 +150,9 @@ func (s *Server) Kill() {
 // Load runs a load against the server. Wrong replies, or none, are an error.
 func (s *Server) Load(ctx context.Context, cfg load.Config) (load.Result, error) {
 	cfg.Target, cfg.Within, cfg.Echo = s.Addr, s.AsClient, s.echo
+	if cfg.Command != nil {
+		cfg.Target = s.RESP
+	}
 	result, err := load.Run(ctx, cfg)
 	if err != nil {
 		return result, err

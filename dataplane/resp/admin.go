@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/store"
+	"github.com/wirekv/wirekv/store/collection"
 )
 
 func init() {
@@ -92,11 +93,8 @@ func memoryUsage(c *call) error {
 }
 
 func footprint(o *store.Object) int64 {
-	size := o.Size()
-	for series := range 2 {
-		for n, end := o.Span(series); n != end; n++ {
-			size += len(o.Page(series, n))
-		}
+	if o.Type() != store.StringType {
+		return collection.Size(o)
 	}
-	return int64(size)
+	return int64(o.Size())
 }

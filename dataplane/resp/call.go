@@ -17,10 +17,11 @@ type call struct {
 	tx   *store.Tx
 	db   int
 
-	session *store.Session
-	server  *Server
-	conn    *conversation
-	nested  bool // within EXEC or a script
+	session  *store.Session
+	server   *Server
+	conn     *conversation
+	nested   bool // within EXEC or a script
+	scripted bool
 
 	name string // the connection's
 

@@ -74,7 +74,7 @@ func (c *call) attempt(tx *store.Tx) bool {
 func (c *call) rewind() {
 	b := &c.before
 	c.cmd, c.args, c.out, c.db, c.resp3, c.name, c.counts = b.cmd, b.args, c.out[:b.reply], b.db, b.resp3, b.name, b.counts
-	c.spilled, c.nested, c.grows, c.void, c.effects = false, false, false, nil, c.effects[:0]
+	c.spilled, c.nested, c.scripted, c.grows, c.void, c.effects = false, false, false, false, nil, c.effects[:0]
 }
 
 // invoke runs a command within the call's transaction and appends its reply.

@@ -191,7 +191,7 @@ func aboutObject(describe func(*call, *store.Object) error) func(*call) error {
 func objectEncoding(c *call, o *store.Object) error {
 	const longestEmbedded = 44
 	if o.Type() != store.StringType {
-		c.text(collectionEncoding(o))
+		c.text(encodingOf(c.tx, o))
 	} else if _, ok := parseInt(o.Value()); ok {
 		c.text("int")
 	} else if len(o.Value()) <= longestEmbedded {
@@ -200,19 +200,6 @@ func objectEncoding(c *call, o *store.Object) error {
 		c.text("raw")
 	}
 	return nil
-}
-
-func collectionEncoding(o *store.Object) string {
-	first, end := o.Span(0)
-	switch {
-	case o.Type() == store.ListType:
-		return "quicklist"
-	case first == end:
-		return "listpack"
-	case o.Type() == store.SortedSetType:
-		return "skiplist"
-	}
-	return "hashtable"
 }
 
 func objectIdleTime(c *call, o *store.Object) error {

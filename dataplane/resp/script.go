@@ -223,13 +223,13 @@ func (c *call) runScript(s *script, keys int) error {
 		c.server.scripts.running.Store(c.lua, nil)
 	}
 	db, resp3, nested := c.db, c.resp3, c.nested
-	c.nested = true
+	c.nested, c.scripted = true, true
 	result, err := c.lua.Run(&lua.Job{
 		Program: program, Name: s.digest, Keys: c.args[3 : 3+keys], Args: c.args[3+keys:],
 		Host:  scriptHost{c, c.cmd.has(readOnly) || program.ReadOnly},
 		Limit: milliseconds(c.server.settings.scriptMillis.Load()),
 	})
-	c.db, c.resp3, c.nested = db, resp3, nested
+	c.db, c.resp3, c.nested, c.scripted = db, resp3, nested, false
 	if c.tx.Aborted() {
 		c.tx.Peek(c.key(0)) // Lua has caught the store's panic; this raises it again
 	}

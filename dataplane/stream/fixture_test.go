@@ -58,9 +58,8 @@ func (t *toyTalk) Close() { t.gate.leave(t) }
 
 func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
 	for used := 0; ; {
-		for ; t.owed > 0 && len(out) < limit; t.owed-- {
-			out = append(out, byte(t.owed%251))
-		}
+		n := max(min(t.owed, limit-len(out)), 0)
+		out, t.owed = appendCountdown(out, t.owed, n), t.owed-n
 		if len(out) >= limit {
 			return used, out, dataplane.NeedRoom
 		}
@@ -69,8 +68,7 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 			return used, out, dataplane.NeedInput
 		}
 		verb, arg, _ := bytes.Cut(line, []byte(" "))
-		var n int
-		if len(arg) > 0 {
+		if n = 0; len(arg) > 0 {
 			n, _ = strconv.Atoi(string(arg))
 		}
 		switch string(verb) {
@@ -84,7 +82,7 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 			out = append(strconv.AppendUint(out, uint64(crc32.ChecksumIEEE(body[:n])), 10), '\n')
 			used += n
 		case "get":
-			out = append(out, pattern(n)...)
+			out = appendCountdown(out, n, n)
 		case "stream":
 			t.owed = n
 		case "park", "delay":
@@ -99,13 +97,23 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 	}
 }
 
-func pattern(n int) []byte {
-	p := make([]byte, n)
+var countdown = func() (p [251]byte) {
 	for i := range p {
-		p[i] = byte((n - i) % 251)
+		p[i] = byte(250 - i)
+	}
+	return p
+}()
+
+// appendCountdown appends n bytes that count down from start, modulo 251.
+func appendCountdown(p []byte, start, n int) []byte {
+	for at := 250 - start%251; n > 0; at = 0 {
+		run := countdown[at:min(at+n, len(countdown))]
+		p, n = append(p, run...), n-len(run)
 	}
 	return p
 }
+
+func pattern(n int) []byte { return appendCountdown(make([]byte, 0, n), n, n) }
 
 // put returns a put command of n bytes and its reply.
 func put(n int) (request, reply string) {

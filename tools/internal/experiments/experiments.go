@@ -160,12 +160,12 @@ func sized(key, value int) *workload.Items {
 	return items
 }
 
-// held counts, by reading them back, how many of the first keys a server has.
-func (b *bench) held(server *rig.Server, items *workload.Items, keys int) (float64, error) {
+// held reads some keys of a source, and returns how many the server has.
+func (b *bench) held(server *rig.Server, items *workload.Items, source workload.Source, keys int) (float64, error) {
 	const width = 32
 	r, err := server.Load(b, load.Config{
 		Transport: load.TCP, Flows: 2, Depth: 4, Width: width, Requests: uint64(keys+width-1) / width,
-		Items: items, Source: &workload.Sweep{Items: items, Class: workload.GetHit},
+		Items: items, Source: source,
 	})
 	if err == nil && r.Lost+r.Refused > 0 {
 		err = server.Blame(fmt.Errorf("reading back: %d requests lost, %d refused", r.Lost, r.Refused))

@@ -61,7 +61,7 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 			}
 			return server.Run(cores[:workers], d, func() workload.Source { return uniform(keys, c.mix) })
 		}
-		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice) })
+		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice/2) })
 		if err != nil {
 			return err
 		}

@@ -7,16 +7,17 @@ import (
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
 	"github.com/wirekv/wirekv/tools/internal/rig"
+	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 func density(b *bench) error {
 	const key, value = 20, 50
-	megabytes, items := b.scaled(1024, 64), sized(key, value)
+	megabytes, items := b.scaled(512, 64), sized(key, value)
 	if err := need(megabytes); err != nil {
 		return err
 	}
-	// More than would fit even if an item cost nothing beyond its own bytes.
-	written := megabytes << 20 / (key + value) * 5 / 4
+	// Keys and values alone add up to -m, so the cache overflows.
+	written := megabytes << 20 / (key + value)
 
 	var perMB []lab.Samples
 	for _, start := range []starter{b.memcached, b.wirekv} {
@@ -28,7 +29,7 @@ func density(b *bench) error {
 			if err := server.Preload(b, items, uint64(written)); err != nil {
 				return err
 			}
-			held, err := b.held(server, items, written)
+			held, err := b.held(server, items, &workload.Sweep{Items: items, Class: workload.GetHit}, written)
 			memory, err2 := server.Memory()
 			if err := cmp.Or(err, err2); err != nil {
 				return err
@@ -62,7 +63,7 @@ func churn(b *bench) error {
 	random := rand.New(rand.NewPCG(1, 2))
 	var peak float64
 	var first uint64 // each phase has keys of its own
-	for _, value := range []int{1, 100, 4000, 100_000, 1_000_000, 30_000, 500, 1, 1_000_000, 10} {
+	for _, value := range []int{1, 100, 4000, 100_000, 1_000_000, 30_000, 500, 1, 1_000_000} {
 		// Each phase writes enough to displace the one before.
 		items, cost := sized(key, value), key+value+16
 		count, batch := uint64(megabytes<<20/cost*5/4), uint64(1+batchBytes/cost)

@@ -28,7 +28,7 @@ func crash(b *bench) error {
 }
 
 func (b *bench) crashAt(megabytes int) error {
-	const value = 256
+	const value, sampled = 1024, 64_000
 	file, err := b.stateFile(megabytes)
 	if err != nil {
 		return err
@@ -43,9 +43,21 @@ func (b *bench) crashAt(megabytes int) error {
 	if err := server.Preload(b, items, uint64(written)); err != nil {
 		return err
 	}
-	before, err := server.Stats()
-	if err != nil {
-		return server.Blame(err)
+	// The same seed gives the same sample before and after.
+	sample := func() (float64, error) {
+		source, err := workload.New(workload.Spec{Keys: uint64(written), KeySize: keySize, ValueSize: value, Mix: gets})
+		if err != nil {
+			return 0, err
+		}
+		return b.held(server, items, source, sampled)
+	}
+	stats, err := server.Stats()
+	before, err2 := sample()
+	if err := cmp.Or(server.Blame(err), err2); err != nil {
+		return err
+	}
+	if before == 0 {
+		return server.Blame(errors.New("it holds none of the items that it stored"))
 	}
 	times, err := lab.Alternate(b.Session, 1, func(int) (float64, error) {
 		took, err := b.crashAndRestart(server, items)
@@ -54,14 +66,14 @@ func (b *bench) crashAt(megabytes int) error {
 	if err != nil {
 		return err
 	}
-	kept, err := b.held(server, items, written)
+	after, err := sample()
 	if err != nil {
 		return err
 	}
 	row := fmt.Sprintf("-m %d, ", megabytes)
 	b.Record(row+"start to first hit", lab.Millis, times[0], lab.Below(250))
-	b.Record(row+"items before", lab.Count, lab.Samples{before["curr_items"]})
-	b.Record(row+"items read back after", lab.Count, lab.Samples{kept})
+	b.Record(row+"items", lab.Count, lab.Samples{stats["curr_items"]})
+	b.Record(row+"of a sample, still served afterwards", lab.Percent, lab.Samples{100 * after / before})
 	return nil
 }
 
@@ -105,7 +117,12 @@ func upgrade(b *bench) error {
 	if err != nil {
 		return err
 	}
+	b.Rounds = (b.Rounds + 1) / 2 // each takes a second, whatever the slice
 	own := *b.Rig
+	// The kernel names a running program by its real path.
+	if dir, err = filepath.EvalSymlinks(dir); err != nil {
+		return err
+	}
 	own.Wirekv = filepath.Join(dir, "wirekv")
 	b.Rig = &own
 	if err := install(release, own.Wirekv); err != nil {

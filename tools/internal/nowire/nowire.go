@@ -85,11 +85,14 @@ func (s *Server) Run(cores []int, d time.Duration, source func() workload.Source
 
 	result := Result{Allocations: t.after.Mallocs - t.before.Mallocs}
 	var err error
+	var longest time.Duration
 	for _, w := range workers {
 		result.Requests += w.requests
-		result.Rate += float64(w.requests) / w.charged.Seconds()
+		longest = max(longest, w.charged)
 		err = errors.Join(err, w.err)
 	}
+	// A NIC shares the load evenly, so the slowest worker sets the pace.
+	result.Rate = float64(result.Requests) / longest.Seconds()
 	return result, err
 }
 
@@ -105,7 +108,8 @@ type team struct {
 
 func (t *team) meet() {
 	all := (t.arrivals.Add(1) + t.size - 1) / t.size * t.size
-	for t.arrivals.Load() < all { //nolint:staticcheck // a worker has its core to itself
+	for t.arrivals.Load() < all {
+		// Spin: a worker has its core to itself.
 	}
 }
 

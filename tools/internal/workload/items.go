@@ -62,7 +62,7 @@ var keyPadding = bytes.Repeat([]byte(":wirekv-bench"), MaxKey/13+1)
 
 var noise = sync.OnceValue(func() []byte {
 	b := make([]byte, noiseStarts+MaxValue)
-	rand.NewChaCha8([32]byte{}).Read(b)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b) // never fails
 	return b
 })
 

@@ -6,6 +6,7 @@ import (
 	"math/rand/v2"
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
+	"github.com/wirekv/wirekv/tools/internal/load"
 	"github.com/wirekv/wirekv/tools/internal/rig"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
@@ -26,8 +27,17 @@ func density(b *bench) error {
 			if err != nil {
 				return err
 			}
-			if err := server.Preload(b, items, uint64(written)); err != nil {
+			// Unlike Preload this puts up with refusals, of which a full
+			// memcached has a few. Only what can be read back counts.
+			fill, err := server.Load(b, load.Config{
+				Transport: load.TCP, Flows: 4, Depth: 256, Requests: uint64(written),
+				Items: items, Source: &workload.Sweep{Items: items, Class: workload.SetExisting},
+			})
+			if err != nil {
 				return err
+			}
+			if fill.Stored < uint64(written)*99/100 {
+				return server.Blame(fmt.Errorf("it stored only %d of %d items", fill.Stored, written))
 			}
 			held, err := b.held(server, items, &workload.Sweep{Items: items, Class: workload.GetHit}, written)
 			memory, err2 := server.Memory()

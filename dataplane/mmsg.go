@@ -114,6 +114,13 @@ func (in *inbox) turnAround(i int) bool {
 	return !local.IsMulticast()
 }
 
+// detach returns a copy of datagram i's addressing that outlasts the batch.
+func (in *inbox) detach(i int) *mmsghdr {
+	request, e := in.msgs[i], in.envelopes[i]
+	request.Name, request.Control = &e.name[0], (*byte)(unsafe.Pointer(&e.control))
+	return &request
+}
+
 // trim gives back the pages that long datagrams touched.
 func (in *inbox) trim() {
 	if in.swollen {

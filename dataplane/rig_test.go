@@ -44,6 +44,7 @@ type setup struct {
 	allow      []netip.Prefix
 	allowOnly  bool
 	replyLimit int
+	barrier    *Barrier
 }
 
 func onEveryPath(t *testing.T, s setup, test func(*testing.T, *rig)) {
@@ -61,13 +62,13 @@ func onFastPaths(t *testing.T, s setup, test func(*testing.T, *rig)) {
 func newRig(t *testing.T, path string, s setup) *rig {
 	r := &rig{Pair: netlabtest.Pair(t, s.Config), t: t}
 	r.udp = netlabtest.Open(t, r.Server.Namespace, func() (*UDP, error) {
-		return ListenUDP(UDPConfig{Addrs: wildcards, Workers: 2, Allow: s.allow, AllowOnly: s.allowOnly, ReplyLimit: s.replyLimit, Logger: quiet})
+		return ListenUDP(UDPConfig{Addrs: wildcards, Workers: 2, Allow: s.allow, AllowOnly: s.allowOnly, ReplyLimit: s.replyLimit, Logger: quiet, Barrier: s.barrier})
 	})
 	if mode, err := ParseXDPMode(path); err == nil {
 		r.xdp = netlabtest.Open(t, r.Server.Namespace, func() (*XDP, error) {
 			return AttachXDP(XDPConfig{
 				Interface: r.Server.Name, Mode: mode, Addrs: wildcards,
-				Allow: s.allow, AllowOnly: s.allowOnly, ReplyLimit: s.replyLimit, Logger: quiet,
+				Allow: s.allow, AllowOnly: s.allowOnly, ReplyLimit: s.replyLimit, Logger: quiet, Barrier: s.barrier,
 			})
 		})
 		if r.xdp.Mode() != mode {

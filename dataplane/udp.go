@@ -33,6 +33,8 @@ type UDPConfig struct {
 	ReplyLimit int
 	// Logger is nil for slog's default.
 	Logger *slog.Logger
+	// Barrier, if not nil, can hold replies back.
+	Barrier *Barrier
 }
 
 // UDP serves requests through kernel sockets. It needs no privileges.
@@ -40,6 +42,8 @@ type UDP struct {
 	policy
 	addrs   []netip.AddrPort
 	allowed atomic.Pointer[allowList]
+	reach   atomic.Pointer[Reach]
+	barrier *Barrier
 	watch   *hostWatch
 	crew    crew
 
@@ -80,7 +84,7 @@ func AdoptUDP(cfg UDPConfig, state []byte, files []*os.File) (*UDP, error) {
 
 // openUDP does what listening and adopting share. acquire gets the sockets.
 func openUDP(cfg UDPConfig, acquire func(*UDP) error) (_ *UDP, err error) {
-	u := new(UDP)
+	u := &UDP{barrier: cfg.Barrier}
 	defer func() {
 		if err != nil {
 			u.Close()
@@ -108,6 +112,7 @@ func openUDP(cfg UDPConfig, acquire func(*UDP) error) (_ *UDP, err error) {
 	}
 	err = u.watch.follow(u.log, func(host []hostAddr) error {
 		u.allowed.Store(u.allowList(host))
+		u.updateReach(host, u.allowed.Load())
 		return nil
 	})
 	if err != nil {

@@ -26,6 +26,7 @@ type udpWorker struct {
 	origins [udpBatch]origin
 	buffer  []byte
 	replies []udpReply
+	held    heldQueue[heldMessage]
 	stalled bool // the last send ran out of patience
 }
 
@@ -49,6 +50,7 @@ func newUDPWorker(u *UDP) (*udpWorker, error) {
 		return nil, fmt.Errorf("make an eventfd: %w", err)
 	}
 	w := &udpWorker{udp: u}
+	w.held.barrier = u.barrier
 	w.assign(wake, 0)
 	if err := w.in.open(); err != nil {
 		unix.Close(wake)
@@ -90,10 +92,13 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 			w.handler = handlers.of(w.ports[1+i])
 			w.serve(int(socket.Fd))
 		}
+		w.sendHeld()
 		switch {
 		case busy && (round%pollEvery != 0 || len(w.polls) == 2):
 		case busy || pace.spin():
 			w.poll(0)
+		case w.held.waiting():
+			w.poll(heldPoll)
 		case pace.rested():
 			w.in.trim()
 			w.buffer, w.replies, w.out = datagram.Trim(w.buffer), nil, outbox{}
@@ -101,6 +106,9 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 		default:
 			w.poll(trimAfter)
 		}
+	}
+	for ; w.held.waiting(); w.sendHeld() {
+		nap(heldPoll)
 	}
 }
 
@@ -186,14 +194,22 @@ func (w *udpWorker) answer(bodies [][]byte, origins []origin, stats *Stats) (n i
 }
 
 func (w *udpWorker) send(fd int) {
+	if w.held.holds() {
+		w.hold(fd)
+		return
+	}
 	for i := range w.replies {
-		for r := &w.replies[i]; r.message.Left() > 0; {
-			if w.out.add(&w.in.msgs[r.slot], &r.message); w.out.n == udpBatch {
-				w.flush(fd)
-			}
-		}
+		w.post(fd, &w.in.msgs[w.replies[i].slot], &w.replies[i].message)
 	}
 	w.flush(fd)
+}
+
+func (w *udpWorker) post(fd int, request *mmsghdr, m *datagram.Message) {
+	for m.Left() > 0 {
+		if w.out.add(request, m); w.out.n == udpBatch {
+			w.flush(fd)
+		}
+	}
 }
 
 // flush sends the outbox. It waits while the socket's buffer is full, and new

@@ -26,11 +26,12 @@ type XDPConfig struct {
 	// Loopback addresses are ignored, so the list can be that of [UDPConfig].
 	Addrs []netip.AddrPort
 
-	// These four are as in [UDPConfig].
+	// These five are as in [UDPConfig].
 	Allow      []netip.Prefix
 	AllowOnly  bool
 	ReplyLimit int
 	Logger     *slog.Logger
+	Barrier    *Barrier
 
 	// BusyPoll, if positive, has workers run the driver's receive loop
 	// themselves, for up to this long at a time.
@@ -46,6 +47,7 @@ type XDP struct {
 	generic bool
 	mode    XDPMode
 	mtu     atomic.Int64
+	barrier *Barrier
 	trouble string // what was last logged of the link; the watch's alone
 
 	watch *hostWatch
@@ -88,6 +90,7 @@ func openXDP(cfg XDPConfig, acquire func(*XDP) error) (_ *XDP, err error) {
 			err = fmt.Errorf("XDP on %s: %w", cfg.Interface, err)
 		}
 	}()
+	x.barrier = cfg.Barrier
 	if x.policy, err = newPolicy(cfg.Allow, cfg.AllowOnly, cfg.ReplyLimit, cfg.Logger); err != nil {
 		return nil, err
 	}

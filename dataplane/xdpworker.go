@@ -18,6 +18,7 @@ type queue struct {
 type xdpWorker struct {
 	*queue
 	stage   *fastpath.Stage
+	held    heldQueue[[]byte]
 	stalled bool // the last long reply could not be sent
 	batch   [fastpath.BatchSize]xdp.Desc
 	spare   [fastpath.BatchSize]xdp.Desc
@@ -41,6 +42,8 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 
 	stage := fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Route: handlers.router()})
 	w := &xdpWorker{queue: x.queues[i], stage: stage}
+	w.held.barrier = x.barrier
+	defer w.drainHeld()
 	var pace pacer
 	retry := firstRetry
 	for !x.crew.stopping.Load() {
@@ -51,6 +54,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 			w.serve(w.batch[:n])
 			retry = firstRetry
 		}
+		w.sendHeld()
 		// An error means that the link is down or gone, which the watch reports.
 		// The replies stay queued.
 		_ = w.socket.Flush()
@@ -60,6 +64,8 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 		timeout := trimAfter
 		if w.socket.Pending() > 0 {
 			timeout, retry = retry, min(2*retry, lastRetry)
+		} else if w.held.waiting() {
+			timeout = heldPoll
 		} else if pace.rested() {
 			w.stage.Trim()
 			timeout = -1
@@ -73,7 +79,12 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 func (w *xdpWorker) serve(frames []xdp.Desc) {
 	w.stage.Load(w.socket.Memory(), frames)
 	for w.stage.More() {
-		w.socket.Transmit(w.stage.Answer())
+		replies := w.stage.Answer()
+		if w.held.holds() {
+			w.hold(replies)
+			continue
+		}
+		w.socket.Transmit(replies)
 		if w.stage.Backlog() {
 			w.sendBacklog()
 		}

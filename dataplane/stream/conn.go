@@ -33,6 +33,8 @@ type conn struct {
 	in  buffer // received and not consumed
 	out buffer // not sent; ciphertext if tls is set
 
+	ticket uint64 // with which out waits at the barrier, or 0
+
 	broken    bool // the peer has gone or failed; drop c after this turn
 	closed    bool
 	muted     uint32 // events that a parked conversation has no use for
@@ -59,6 +61,8 @@ func (c *conn) wants() uint32 {
 	switch {
 	case c.lingering:
 		return unix.EPOLLIN
+	case c.ticket != 0:
+		return 0
 	case c.out.len() > 0 || c.next == dataplane.NeedRoom || c.next == dataplane.Hangup:
 		return unix.EPOLLOUT
 	case c.next == dataplane.Parked:
@@ -88,7 +92,10 @@ func (w *worker) turn(c *conn, events uint32) {
 	}
 	c.active.Store(int64(w.now))
 	switch {
+	case !w.s.cfg.Barrier.Passed(c.ticket):
+		c.broken = events&(unix.EPOLLHUP|unix.EPOLLERR) != 0
 	case c.out.len() > 0:
+		c.ticket = 0
 		w.flush(c)
 	case c.next == dataplane.NeedInput:
 		w.receive(c)
@@ -203,6 +210,9 @@ func (w *worker) feed(c *conn, in []byte) (consumed int) {
 	if !c.parked() {
 		c.muted = 0
 	}
+	if len(w.out) > 0 {
+		w.askBarrier(c)
+	}
 	switch {
 	case len(w.out) == 0:
 	case c.tls != nil:
@@ -244,7 +254,7 @@ func (w *worker) writeSocket(c *conn, p []byte) int {
 
 // transmit sends p, and keeps for later what the socket does not take.
 func (w *worker) transmit(c *conn, p []byte) {
-	if c.out.len() == 0 && !c.broken {
+	if c.out.len() == 0 && !c.broken && c.ticket == 0 {
 		p = p[w.writeSocket(c, p):]
 	}
 	if !c.broken {

@@ -20,6 +20,13 @@ func (c *conn) disturb(events uint32) {
 	c.muted |= events
 }
 
+// askBarrier finds out whether the reply that c is about to send must wait.
+func (w *worker) askBarrier(c *conn) {
+	if c.ticket = w.s.cfg.Barrier.Ticket(); c.ticket != 0 {
+		w.s.cfg.Barrier.Notify(c.ticket, func() { w.wake(c) })
+	}
+}
+
 // wake is dataplane.Peer.Wake. It stores anyWoken and then loads asleep, and
 // the worker does the reverse, so at least one sees the other: a worker that is
 // awake needs no bell, and one that sleeps gets only one.
@@ -48,11 +55,14 @@ func (w *worker) serveWoken() {
 	w.mu.Unlock()
 	for _, c := range w.served {
 		c.woken.Store(false)
-		if !c.closed && c.next != dataplane.Hangup {
-			c.next = dataplane.NeedRoom
-			w.turn(c, 0)
-			w.enforceLimit()
+		if c.closed || c.next == dataplane.Hangup && c.ticket == 0 {
+			continue
 		}
+		if c.next != dataplane.Hangup {
+			c.next = dataplane.NeedRoom
+		}
+		w.turn(c, 0)
+		w.enforceLimit()
 	}
 	clear(w.served)
 }

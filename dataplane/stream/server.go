@@ -43,6 +43,8 @@ type Config struct {
 	IdleTimeout time.Duration
 	// Logger gets warnings and, at debug level, each connection's fate.
 	Logger *slog.Logger
+	// Barrier, if not nil, can hold replies back.
+	Barrier *dataplane.Barrier
 }
 
 // A Service is what the connections of a listener speak.

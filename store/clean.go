@@ -86,6 +86,11 @@ func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool,
 
 	more := true
 	drain := func() {
+		var hashes [index.BatchSize]uint64
+		for i := range c.batch {
+			hashes[i] = c.batch[i].hash
+		}
+		st.index.Prefetch(hashes[:len(c.batch)])
 		for i := range c.batch {
 			r := &c.batch[i]
 			if e := st.index.Locate(r.hash, r.place); e.Found() && more {
@@ -98,7 +103,6 @@ func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool,
 	add := func(location uint64, r record.Record, sum uint32) bool {
 		if more && wanted(r) {
 			hash := st.hash(r.Key(), spaceOf(r))
-			st.index.Prefetch(hash)
 			c.batch = append(c.batch, candidate{r, sum, salt, hash, index.Place(t.id, location)})
 			if len(c.batch) == cap(c.batch) {
 				drain()

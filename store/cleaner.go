@@ -44,7 +44,7 @@ type cleaner struct {
 }
 
 func newCleaner(st *Store, t *tier) *cleaner {
-	c := &cleaner{st: st, t: t, log: t.log, s: st.newSession(), batch: make([]candidate, 0, 32), maySweep: true}
+	c := &cleaner{st: st, t: t, log: t.log, s: st.newSession(), batch: make([]candidate, 0, index.BatchSize), maySweep: true}
 	if t.id == index.DRAM {
 		c.warm, c.cold = t.log.NewHead(segment.Warm, 0), t.log.NewHead(segment.Cold, 0)
 	} else {
@@ -133,7 +133,7 @@ func (c *cleaner) tidy() bool {
 	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex():
 	case c.t.lower == nil && !inDRAM && c.relieveIndex(v):
 	case v.Gain == c.log.Size() && c.compact(v.Emptiest): // reusing it first keeps the working set small
-	case c.promote(), c.demoteOld(v), c.reap(), c.log.CollapseOne():
+	case c.promote(), c.demoteOld(v), c.reap(), c.log.PrepareOne():
 	case v.Due != segment.None && c.maySweep:
 		// Sweeping flash means reading it, so that goes slowly unless room is short.
 		c.maySweep = c.t.flash == nil || v.Flushed

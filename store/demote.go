@@ -199,8 +199,15 @@ func (o *outlet) flush(full bool) bool {
 func (o *outlet) repoint() {
 	t, st := o.c.t, o.c.st
 	var arrived, bytes uint64
+	var ahead [index.BatchSize]uint64
 	for i, c := range o.copies {
-		st.index.Prefetch(o.copies[min(i+8, len(o.copies)-1)].hash)
+		if i%len(ahead) == 0 {
+			next := o.copies[i:min(i+len(ahead), len(o.copies))]
+			for j := range next {
+				ahead[j] = next[j].hash
+			}
+			st.index.Prefetch(ahead[:len(next)])
+		}
 		if i == len(o.copies)/2 {
 			crash.At(crash.BundleHalfway)
 		}

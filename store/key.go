@@ -51,6 +51,8 @@ func (sp space) keyspace() uint8 { return uint8(sp % partBit) }
 
 func (k Key) isPart() bool { return k.space&partBit != 0 }
 
+func (k Key) names(r record.Record) bool { return spaceOf(r) == k.space && string(r.Key()) == k.name }
+
 func spaceOf(r record.Record) space {
 	if r.Kind().IsPart() {
 		return space(r.Keyspace()) | partBit

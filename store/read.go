@@ -5,58 +5,6 @@ import (
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
-// prefetchWidth is how many lookups overlap. More would push the first ones'
-// lines out of the L1 cache.
-const prefetchWidth = 64
-
-// Prefetch loads what the keys' operations will need into the CPU's caches. A
-// lookup is a chain of two or three cache misses; taken a step at a time for a
-// whole batch, the misses overlap. It is best with 16 to 64 keys.
-func (s *Session) Prefetch(keys []Key) {
-	s.enter()
-	for len(keys) > 0 {
-		n := min(len(keys), prefetchWidth)
-		s.prefetch(keys[:n])
-		keys = keys[n:]
-	}
-	s.wrote = false
-}
-
-func (s *Session) prefetch(keys []Key) {
-	x, dram, size := s.st.index, s.st.dram, min(s.recordSize, 512)
-	probes := s.probes[:len(keys)]
-	for i := range probes {
-		x.Start(&probes[i], keys[i].hash)
-	}
-	if s.wrote {
-		for i := range keys {
-			x.PrefetchWrite(keys[i].hash)
-		}
-	}
-	elsewhere := probes[:0]
-	for i := range probes {
-		if slot := probes[i].First(); slot.Tier() == index.DRAM {
-			dram.Prefetch(slot.Location(), size)
-		} else if slot.Tier() != 0 {
-			s.st.prefetch(slot, size)
-		} else {
-			probes[i].PrefetchSecond()
-			elsewhere = append(elsewhere, probes[i])
-		}
-	}
-	for i := range elsewhere {
-		s.st.prefetch(elsewhere[i].Second(), size)
-	}
-}
-
-func (st *Store) prefetch(slot index.Slot, size int) {
-	if t := st.tiers[slot.Tier()]; slot.Tier() == index.DRAM {
-		st.dram.Prefetch(slot.Location(), size)
-	} else if t != nil && t.pmem != nil {
-		t.pmem.Prefetch(t.log.Offset(slot.Location()), size)
-	}
-}
-
 // Get fills it with the key's item, and counts that as a read. It returns OK,
 // or a status that is Missing.
 func (s *Session) Get(k Key, it *Item) Status {
@@ -130,8 +78,19 @@ func (s *Session) noteUse(hash uint64, e index.Entry, r record.Record) bool {
 // find returns the key's slot and record, or nil. The session must be pinned.
 // It never waits, and sets s.missed if a lower tier must be read to tell.
 func (s *Session) find(k Key) (index.Entry, record.Record) {
-	var found record.Record
 	s.missed = false
+	if g := &s.guesses[guessOf(k.hash)]; g.batch == s.batch {
+		if e := g.Entry(k.hash); e.Slot.Tier() == index.DRAM {
+			if r := s.st.record(e.Slot); r != nil && k.names(r) {
+				return e, r
+			}
+		}
+	}
+	return s.search(k)
+}
+
+func (s *Session) search(k Key) (index.Entry, record.Record) {
+	var found record.Record
 	e := s.st.index.Find(k.hash, func(slot index.Slot) bool {
 		var r record.Record
 		if slot.Tier() == index.DRAM {
@@ -139,7 +98,7 @@ func (s *Session) find(k Key) (index.Entry, record.Record) {
 		} else {
 			r = s.recordBelow(index.Hit{Slot: slot, Shard: s.st.index.ShardOf(k.hash)}, k.space)
 		}
-		if r == nil || spaceOf(r) != k.space || string(r.Key()) != k.name {
+		if r == nil || !k.names(r) {
 			return false
 		}
 		found, s.missed = r, false

@@ -19,7 +19,8 @@ type Session struct {
 	head   *segment.Head
 
 	pinned bool
-	timed  bool // now was read in this batch
+	batch  uint64 // counts the pins
+	timed  bool   // now was read in this batch
 	now    instant
 
 	casNext, casEnd uint64
@@ -31,7 +32,7 @@ type Session struct {
 	// What the last requests were like, as a guess for Prefetch.
 	recordSize int
 	wrote      bool
-	probes     [prefetchWidth]index.Probe
+	guesses    [guessCount]guess
 
 	// Buffers for a chunked value, for a value being extended, for one that had
 	// to leave the store's memory, and for the keys of parts.
@@ -133,6 +134,7 @@ func (s *Session) flushDue() bool {
 func (s *Session) pin() {
 	s.reader.Pin()
 	s.pinned = true
+	s.batch++
 }
 
 func (s *Session) unpin() {

@@ -91,7 +91,7 @@ func (s *Session) draft(d *draft, k Key, it *Item, expect version) {
 
 // publish appends one record and points the key's slot at it.
 func (s *Session) publish(k Key, d *draft) Status {
-	s.wrote = true
+	s.wrote, s.recordSize = true, record.MinSize+len(k.name) // all that is read of the old one
 	size := d.Size(k.Name(), d.value)
 	for {
 		s.head.Lock()

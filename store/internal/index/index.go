@@ -166,9 +166,9 @@ func (c column) row(i uint64) *bucket { return &c.buckets[i*c.stride] }
 
 func (c column) first(fp uint64) *bucket { return c.row(fp * c.rows >> fingerprintBits) }
 
-func (c column) second(fp uint64) *bucket {
-	return c.first(fp * 0x13c_6ef3 & (1<<fingerprintBits - 1))
-}
+func (c column) second(fp uint64) *bucket { return c.first(alternate(fp)) }
+
+func alternate(fp uint64) uint64 { return fp * 0x13c_6ef3 & (1<<fingerprintBits - 1) }
 
 // Shard is one independently locked part of the index.
 type Shard struct {

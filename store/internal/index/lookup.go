@@ -3,8 +3,6 @@ package index
 import (
 	"math/bits"
 	"sync/atomic"
-
-	"github.com/wirekv/wirekv/store/internal/mem"
 )
 
 // Entry is a slot as it was read, and where. The zero Entry is "none".
@@ -71,47 +69,4 @@ func (b *bucket) find(fp uint64, accept func(Slot) bool) Entry {
 func (b *bucket) match(fp uint64) uint8 {
 	is := func(i int) uint64 { return ((b[i].Load()>>fingerprintShift ^ fp) - 1) >> 63 << i }
 	return uint8(is(0) | is(1) | is(2) | is(3) | is(4) | is(5) | is(6) | is(7))
-}
-
-// A Probe is a lookup in stages. A caller takes a whole batch through each
-// stage in turn, so that the cache misses of a stage overlap.
-type Probe struct {
-	first, second *bucket
-	fp            uint64
-}
-
-// Start begins loading the bucket that a hash is most likely in.
-func (x *Index) Start(p *Probe, hash uint64) {
-	s, fp := x.ShardOf(hash), fingerprint(hash)
-	c := s.column(s.shape())
-	p.first, p.second, p.fp = c.first(fp), c.second(fp), fp
-	mem.Prefetch(p.first)
-}
-
-// Prefetch begins loading both buckets of a hash.
-func (x *Index) Prefetch(hash uint64) {
-	var p Probe
-	x.Start(&p, hash)
-	p.PrefetchSecond()
-}
-
-// PrefetchWrite begins loading the rest of what a write to the hash needs.
-func (x *Index) PrefetchWrite(hash uint64) { mem.PrefetchForWrite(&x.locks[x.ShardOf(hash).i]) }
-
-// PrefetchSecond begins loading the other bucket.
-func (p *Probe) PrefetchSecond() { mem.Prefetch(p.second) }
-
-// First returns the likely slot in the first bucket; its tier is zero if there
-// is none.
-func (p *Probe) First() Slot { return p.first.likely(p.fp) }
-
-// Second is First for the other bucket.
-func (p *Probe) Second() Slot { return p.second.likely(p.fp) }
-
-func (b *bucket) likely(fp uint64) Slot {
-	m := b.match(fp)
-	if m == 0 {
-		return 0
-	}
-	return Slot(b[bits.TrailingZeros8(m)%bucketSlots].Load())
 }

@@ -23,6 +23,33 @@ line:
 done:
 	RET
 
+// func loadEach(ps unsafe.Pointer, count int)
+TEXT ·loadEach(SB), NOSPLIT, $0-16
+	MOVQ ps+0(FP), SI
+	MOVQ count+8(FP), CX
+
+next:
+	MOVQ    (SI), AX
+	MOVBLZX (AX), AX
+	ADDQ    $8, SI
+	DECQ    CX
+	JNZ     next
+	RET
+
+// func prefetchEach(ps unsafe.Pointer, count, offset int)
+TEXT ·prefetchEach(SB), NOSPLIT, $0-24
+	MOVQ ps+0(FP), SI
+	MOVQ count+8(FP), CX
+	MOVQ offset+16(FP), DX
+
+next:
+	MOVQ       (SI), AX
+	PREFETCHT0 (AX)(DX*1)
+	ADDQ       $8, SI
+	DECQ       CX
+	JNZ        next
+	RET
+
 // func prefetchForWrite(p unsafe.Pointer)
 TEXT ·prefetchForWrite(SB), NOSPLIT, $0-8
 	MOVQ p+0(FP), AX

@@ -12,3 +12,9 @@ func prefetchForWrite(p unsafe.Pointer)
 
 //go:noescape
 func writeBack(p unsafe.Pointer, n uintptr)
+
+//go:noescape
+func prefetchEach(ps unsafe.Pointer, count, offset int)
+
+//go:noescape
+func loadEach(ps unsafe.Pointer, count int)

@@ -8,6 +8,10 @@ import "unsafe"
 
 func prefetch(unsafe.Pointer, uintptr) {}
 
+func prefetchEach(unsafe.Pointer, int, int) {}
+
+func loadEach(unsafe.Pointer, int) {}
+
 func prefetchForWrite(unsafe.Pointer) {}
 
 // Without the instruction, the fsync at a clean shutdown does the work.

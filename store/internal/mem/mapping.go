@@ -77,6 +77,9 @@ func Protect(b []byte, writable bool) error {
 // arrive one fault at a time.
 func Prefault(b []byte) { _ = unix.Madvise(b, unix.MADV_POPULATE_WRITE) }
 
+// Populate is Prefault for memory that is read-only for now.
+func Populate(b []byte) { _ = unix.Madvise(b, unix.MADV_POPULATE_READ) }
+
 // Collapse puts b, which is made of huge pages' worth of shared memory, on huge
 // pages, even where the system's policy is the default, "never". Random reads
 // then rarely miss the TLB. It is advice, and it waits for every CPU, so it is
@@ -85,9 +88,9 @@ func Collapse(b []byte) {
 	for ; len(b) >= HugePage; b = b[HugePage:] {
 		// The kernel collapses only a range that has a page already, and none that
 		// was allocated and never touched.
-		_ = unix.Madvise(b[:1], unix.MADV_POPULATE_READ)
+		Populate(b[:1])
 		if unix.Madvise(b[:HugePage], unix.MADV_COLLAPSE) != nil {
-			_ = unix.Madvise(b[:HugePage], unix.MADV_POPULATE_READ)
+			Populate(b[:HugePage])
 			_ = unix.Madvise(b[:HugePage], unix.MADV_COLLAPSE)
 		}
 	}

@@ -1,10 +1,6 @@
 package segment
 
-import (
-	"slices"
-
-	"github.com/wirekv/wirekv/store/internal/mem"
-)
+import "slices"
 
 // The log gives segments up at the front when the index grows, and at the back
 // when the store shrinks. One goroutine at a time may call these methods.
@@ -37,11 +33,9 @@ func (l *Log) Cede(id ID) []byte {
 	if id == end {
 		l.setWritable(id, true)
 		l.locals[id].backed = false
-		l.locals[id].collapsed.Store(false)
+		l.locals[id].prepared.Store(false)
 	} else {
-		if l.collapse && !l.locals[id].collapsed.Swap(true) {
-			mem.Collapse(l.Bytes(id))
-		}
+		l.prepare(id)
 		l.open(id)
 	}
 	return l.Bytes(id)

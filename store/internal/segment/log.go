@@ -35,7 +35,7 @@ type Config struct {
 	Unit       int    // records start at multiples of this power of two
 	Checksums  int    // for each new record, 1 to 3
 	Page       int    // if not zero, a record that fits into a page stays within one
-	Collapse   bool   // see CollapseOne
+	Collapse   bool   // segments get huge pages only when asked
 	Protect    bool   // seal with mprotect
 	First, End ID     // the segments that the log has now
 	Epochs     *epoch.Domain
@@ -74,7 +74,7 @@ type local struct {
 	sweptUntil atomic.Int64
 	open       atomic.Bool
 	inherited  atomic.Bool // written by an earlier process
-	collapsed  atomic.Bool
+	prepared   atomic.Bool
 	backed     bool // has been given memory
 }
 
@@ -119,7 +119,7 @@ func Open(c Config) (l *Log, damaged int) {
 			continue
 		}
 		l.locals[id].inherited.Store(true)
-		l.locals[id].collapsed.Store(true)
+		l.locals[id].prepared.Store(true)
 		l.locals[id].backed = true
 		if st.queue > Cold { // the move that it was in has been forgotten
 			st.queue = Cold
@@ -179,11 +179,10 @@ func (l *Log) At(location uint64) record.Record {
 	return record.Parse(l.data[at:limit])
 }
 
-// Prefetch starts loading n bytes at a location.
-func (l *Log) Prefetch(location uint64, n int) {
-	if at := location << (l.unitShift & 63); at < uint64(len(l.data)) {
-		mem.PrefetchBytes(&l.data[at], n)
-	}
+// Address returns the first byte at a location, or the last of the log if that
+// is out of range.
+func (l *Log) Address(location uint64) *byte {
+	return &l.data[min(location<<(l.unitShift&63), l.limit.Load()-1)]
 }
 
 // Footprint returns the room that a record of this size takes.
@@ -221,30 +220,40 @@ func (l *Log) take(reserve int) (id ID, await uint64) {
 	return None, await
 }
 
-// CollapseOne puts a segment on a huge page: one of the next to be handed out,
-// which needs no copy, or else one in use. It reports whether there was any.
-func (l *Log) CollapseOne() bool {
-	if !l.collapse {
+// PrepareOne gives memory to one of the segments that will be handed out next, so
+// that a writer need not wait for it, or else a huge page to one that a writer
+// reached first. It reports whether there was any.
+func (l *Log) PrepareOne() bool {
+	if l.data == nil {
 		return false
 	}
 	l.mu.Lock()
 	wanted := None
-	for id := l.first; id < l.end; id++ {
-		if !l.locals[id].collapsed.Load() && l.Queue(id) != Free {
+	for id := l.first; id < l.end && l.collapse; id++ {
+		if !l.locals[id].prepared.Load() && l.Queue(id) != Free {
 			wanted = id
 		}
 	}
 	for _, id := range l.free[max(len(l.free)-2, 0):] {
-		if !l.locals[id].collapsed.Load() {
+		if !l.locals[id].prepared.Load() && l.sequence > 0 { // an unused store stays small
 			wanted = id
 		}
 	}
 	l.mu.Unlock()
 	if wanted != None {
-		mem.Collapse(l.Bytes(wanted))
-		l.locals[wanted].collapsed.Store(true)
+		l.prepare(wanted)
 	}
 	return wanted != None
+}
+
+func (l *Log) prepare(id ID) {
+	switch {
+	case l.locals[id].prepared.Swap(true):
+	case l.collapse:
+		mem.Collapse(l.Bytes(id))
+	default:
+		mem.Populate(l.Bytes(id))
+	}
 }
 
 // setWritable is best effort when it takes rights away, and fatal when it

@@ -1,0 +1,66 @@
+package store
+
+import (
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/mem"
+)
+
+// A guess is where Prefetch saw a key's slot, which spares find the search.
+type guess struct {
+	index.Guess
+	batch uint64 // the pin under which it is good
+}
+
+const guessCount = 512
+
+func guessOf(hash uint64) uint64 { return hash >> 8 % guessCount }
+
+// Prefetch loads what the keys' operations will need into the CPU's caches. A
+// lookup is a chain of two or three cache misses; taken a step at a time for a
+// whole batch, the misses overlap. It is best with 16 to 64 keys.
+func (s *Session) Prefetch(keys []Key) {
+	s.enter()
+	for len(keys) > 0 {
+		n := min(len(keys), index.BatchSize)
+		s.prefetch(keys[:n])
+		keys = keys[n:]
+	}
+	s.wrote = false
+}
+
+func (s *Session) prefetch(keys []Key) {
+	st, size := s.st, min(s.recordSize, 512)
+	var hashes [index.BatchSize]uint64
+	var guesses [index.BatchSize]index.Guess
+	var records [index.BatchSize]*byte
+	for i := range keys {
+		hashes[i] = keys[i].hash
+	}
+	st.index.Guess(hashes[:len(keys)], guesses[:])
+
+	n := 0
+	for i, hash := range hashes[:len(keys)] {
+		if slot := guesses[i].Entry(hash).Slot; slot.Tier() == index.DRAM {
+			s.guesses[guessOf(hash)] = guess{guesses[i], s.batch}
+			records[n] = st.dram.Address(slot.Location())
+			n++
+		} else {
+			st.prefetch(slot, size)
+		}
+	}
+	mem.LoadEach(records[:n], size)
+	if s.wrote {
+		for _, hash := range hashes[:len(keys)] {
+			st.index.PrefetchLock(hash)
+		}
+	}
+}
+
+// prefetch starts loading one record, if it is in a memory.
+func (st *Store) prefetch(slot index.Slot, size int) {
+	if t := st.tiers[slot.Tier()]; slot.Tier() == index.DRAM {
+		mem.PrefetchBytes(st.dram.Address(slot.Location()), size)
+	} else if t != nil && t.pmem != nil {
+		t.pmem.Prefetch(t.log.Offset(slot.Location()), size)
+	}
+}

@@ -61,7 +61,7 @@ func (v *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 	out, h.out = h.out, nil
 	v.db, v.resp3, v.name = h.db, h.resp3, h.name
 	v.publish()
-	if cap(in) >= largeBuffer {
+	if len(in) >= largeBuffer {
 		h.forget()
 	}
 	return consumed, out, next

@@ -218,6 +218,9 @@ func (c *call) runScript(s *script, keys int) error {
 	if err != nil {
 		return failf("ERR %v", err)
 	}
+	if c.cmd.has(readOnly) && program.Declared && !program.ReadOnly {
+		return failure("ERR Can not execute a script with write flag using *_ro command.")
+	}
 	if c.lua == nil {
 		c.lua = lua.NewMachine(c.server.config.Logger)
 		c.server.scripts.running.Store(c.lua, nil)

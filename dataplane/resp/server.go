@@ -111,7 +111,7 @@ const (
 
 type counts [numCounters]uint64
 
-// largeBuffer is the size from which a buffer is worth letting go.
+// largeBuffer is the size from which a transport's buffer is worth letting go.
 const largeBuffer = 64 << 10
 
 // A handler holds everything that a worker's conversations share, so that they

@@ -23,8 +23,9 @@ const (
 
 // A Program is a compiled script. Machines may share it.
 type Program struct {
-	// ReadOnly is set by the flag no-writes on a first line that starts with #!.
-	ReadOnly bool
+	// Declared is set by a first line that starts with #!, and ReadOnly by the
+	// flag no-writes on it.
+	Declared, ReadOnly bool
 	proto    *glua.FunctionProto
 }
 
@@ -39,7 +40,7 @@ func Compile(source []byte) (*Program, error) {
 		if err := p.readShebang(strings.Fields(string(line))); err != nil {
 			return nil, err
 		}
-		source = source[len(line):]
+		p.Declared, source = true, source[len(line):]
 	}
 	var err error
 	if p.proto, err = compile(source); err != nil {

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"hash/crc32"
+	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/record"
@@ -143,6 +144,15 @@ func parseHeader(b []byte) (h Header, bad int, err error) {
 }
 
 func (h *Header) valid() bool {
+	keyspaces := h.Databases.Keyspace
+	if slices.Sort(keyspaces[:]); keyspaces != NewDatabases().Keyspace {
+		return false
+	}
+	for _, l := range h.Lower {
+		if l.Segments > h.Layout.MaxLower {
+			return false
+		}
+	}
 	return h.Layout.valid() && h.Segments <= h.Layout.MaxSegments && h.IndexSegments < h.Segments &&
 		h.Layout.Rows(int(h.IndexSegments)) > 0
 }

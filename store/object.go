@@ -25,8 +25,10 @@ type Object struct {
 
 	// What the store holds.
 	entry   index.Entry
-	stored  record.Record // nil if that is no live item
-	counted bool          // in its database's number of keys
+	stored  record.Record       // nil if that is no live item
+	parts   paging              // that it names
+	seen    scratch.Map[[]byte] // the first pages that were read
+	counted bool                // in its database's number of keys
 	read    bool
 	waits   int // for pages on flash
 
@@ -42,7 +44,8 @@ type Object struct {
 
 func (o *Object) reset() {
 	o.pages.Reset()
-	*o = Object{tx: o.tx, pages: o.pages}
+	o.seen.Reset()
+	*o = Object{tx: o.tx, pages: o.pages, seen: o.seen}
 }
 
 func (o *Object) erase() {
@@ -119,11 +122,15 @@ func (o *Object) Page(series int, n uint32) []byte {
 	if !o.paging.spans[series].has(n) {
 		panic("store: a page outside the collection's span")
 	}
-	if b := o.pages.Get(uint64(series)<<32 | uint64(n)); b != nil {
+	id := uint64(series)<<32 | uint64(n)
+	if b := o.pages.Get(id); b != nil {
 		return b
 	}
 	if !o.holds(series, n) {
 		panic("store: a page that was never set")
+	}
+	if b := o.seen.Get(id); b != nil {
+		return b
 	}
 	s := o.tx.s
 	k := s.pageKey(o.key, o.paging.id, series, n)
@@ -137,7 +144,30 @@ func (o *Object) Page(series int, n uint32) []byte {
 		o.lose()
 	}
 	s.noteUse(k.hash, e, r)
-	return o.body(k, r)
+	b := o.body(k, r)
+	if o.seen.Len() < maxSeen {
+		o.seen.Put(id, b)
+	}
+	return b
+}
+
+// maxSeen covers the upper nodes of a tree, and spares a scan a map of all pages.
+const maxSeen = 256
+
+// Prefetch starts loading some pages into the CPU's caches.
+func (o *Object) Prefetch(series int, pages []uint32) {
+	s, keys := o.tx.s, o.tx.keys[:0]
+	for _, n := range pages {
+		if id := uint64(series)<<32 | uint64(n); o.holds(series, n) && o.pages.Get(id) == nil && o.seen.Get(id) == nil {
+			keys = append(keys, s.st.partKey(o.tx.Alloc(partPrefix+len(o.key.Name())), o.key, o.paging.id, n, uint8(series)))
+		}
+	}
+	// Pages are longer than the items that the session has learnt to expect.
+	size, wrote := s.recordSize, s.wrote
+	s.recordSize = 512
+	s.Prefetch(keys)
+	clear(keys)
+	s.recordSize, s.wrote, o.tx.keys = size, wrote, keys
 }
 
 // readAhead asks for the pages after one that is on flash: twice as many each time
@@ -166,11 +196,7 @@ func (o *Object) SetPage(series int, n uint32, b []byte) {
 
 // holds reports whether the stored root names a page of the object as it is now.
 func (o *Object) holds(series int, n uint32) bool {
-	if o.stored == nil {
-		return false
-	}
-	p := partsOf(o.stored).paging
-	return p.id == o.paging.id && p.spans[series].has(n)
+	return o.parts.id == o.paging.id && o.parts.spans[series].has(n)
 }
 
 // body returns the value of the root or a page, in one piece.

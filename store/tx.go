@@ -23,6 +23,7 @@ type Tx struct {
 	base    *state.Databases // as the run found them
 	dbs     state.Databases  // as this run has flushed and swapped them
 	writes  []draftFor
+	keys    []Key // room for Object.Prefetch
 	exempt  bool
 	aborted Status // OK while the run goes on
 }
@@ -276,6 +277,7 @@ func (tx *Tx) object(k Key) *Object {
 		o.entry, o.stored, o.exists, o.header = e, r, true, r.Header()
 		o.header.Kind &^= record.Chunked
 		o.paging = partsOf(r).paging
+		o.parts = o.paging
 	}
 	return o
 }

@@ -76,21 +76,38 @@ func (t table) Scan(cursor uint64, want int, visit func(Entry)) uint64 {
 // the widest one's length, and tries places until one is taken.
 func (t table) draw(s *spot) {
 	root := t.obj.Value()
+	if root[formAt] == formPacked {
+		*s = spot{packed: true, page: root, at: packedBodyAt}
+		t.advance(s, rand.IntN(t.Len()))
+		return
+	}
+	widest, buckets := int(le.Uint32(root[widestAt:])), t.buckets()
 	for {
-		if root[formAt] == formPacked {
-			*s = spot{packed: true, page: root, at: packedBodyAt, passed: rand.IntN(t.Len())}
-		} else {
-			*s = spot{bucket: rand.Uint32N(t.buckets()), passed: rand.IntN(int(le.Uint32(root[widestAt:])))}
-			s.page = t.obj.Page(mainSeries, s.bucket)
+		// The tries are alike and independent, so loading several side by side
+		// does not change their odds.
+		var tries [4]uint32
+		for i := range tries {
+			tries[i] = rand.Uint32N(buckets)
 		}
-		for i := 0; i < s.passed && s.at < len(s.page); i++ {
-			s.at += t.entrySize(s.page, s.at)
+		if buckets > fewPages {
+			t.obj.Prefetch(mainSeries, tries[:])
 		}
-		if s.at < len(s.page) {
-			s.end = s.at + t.entrySize(s.page, s.at)
-			return
+		for _, bucket := range tries {
+			if *s = (spot{bucket: bucket, page: t.obj.Page(mainSeries, bucket)}); t.advance(s, rand.IntN(widest)) {
+				return
+			}
 		}
 	}
+}
+
+// advance moves a spot on by n entries, and reports whether there is one there.
+func (t table) advance(s *spot, n int) bool {
+	for ; s.at < len(s.page); s.at, n = s.end, n-1 {
+		if s.end = s.at + t.entrySize(s.page, s.at); n == 0 {
+			return true
+		}
+	}
+	return false
 }
 
 // Random returns any entry, each with the same chance. There must be one.

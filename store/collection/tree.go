@@ -143,11 +143,31 @@ func (z SortedSet) firstEntry(node []byte) []byte {
 	return node[entriesAt:]
 }
 
+// childrenBelow counts an inner node's first child, and the others that start
+// below a score. Its loop has no branch to mispredict.
+func childrenBelow(node []byte, score float64) int {
+	last := 0
+	for n := width(node); n > 1; n -= n / 2 {
+		below := 0
+		if scoreOf(node[innerAt(last+n/2):]) < score {
+			below = 1
+		}
+		last += n / 2 & -below
+	}
+	return last + 1
+}
+
 // seek leads p to the place just after the last entry that is before t.
 func (z SortedSet) seek(p *path, t *probe) {
 	page, node := top, z.node(top)
 	for p.depth = 0; !isLeaf(node); p.depth++ {
 		low, high := 1, width(node)
+		if t.by != byMember {
+			// Mostly the scores decide, and no child's is the same.
+			if low = childrenBelow(node, t.score); low == high || scoreOf(node[innerAt(low):]) != t.score {
+				high = low
+			}
+		}
 		for low < high {
 			mid := (low + high) / 2
 			before, sure := t.judge(scoreOf(node[innerAt(mid):]))
@@ -165,6 +185,10 @@ func (z SortedSet) seek(p *path, t *probe) {
 		node = z.node(page)
 	}
 	at, index := entriesAt, 0
+	for ; t.by != byMember && at < len(node) && scoreOf(node[at:]) < t.score; index++ {
+		p.previous = at
+		at += leafEntrySize(node, at)
+	}
 	for ; at < len(node); index++ {
 		before, sure := t.judge(scoreOf(node[at:]))
 		if !sure {

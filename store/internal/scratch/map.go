@@ -1,13 +1,17 @@
 package scratch
 
-// few is how many entries are searched in order, which beats hashing.
-const few = 12
+import "math/bits"
+
+const (
+	few  = 8    // entries are searched in order, which beats hashing
+	kept = 1024 // is the most room that Reset keeps
+)
 
 // A Map is for the usual handful of entries, and also copes with millions. It
 // keeps the order of insertion. The zero value is ready.
 type Map[V any] struct {
 	entries []entry[V]
-	index   map[uint64]int // nil while there are few
+	index   []int32 // open addressing, of 1 + an entry's place; empty while there are few
 }
 
 type entry[V any] struct {
@@ -15,10 +19,20 @@ type entry[V any] struct {
 	value V
 }
 
+// slot returns the place in the index that has a key, or would.
+func (m *Map[V]) slot(key uint64) *int32 {
+	mask := uint64(len(m.index) - 1)
+	for at := key * 0x9e3779b97f4a7c15 >> bits.LeadingZeros64(mask); ; at++ {
+		if slot := &m.index[at&mask]; *slot == 0 || m.entries[*slot-1].key == key {
+			return slot
+		}
+	}
+}
+
 func (m *Map[V]) find(key uint64) *V {
-	if m.index != nil {
-		if i, ok := m.index[key]; ok {
-			return &m.entries[i].value
+	if len(m.index) > 0 {
+		if i := *m.slot(key); i > 0 {
+			return &m.entries[i-1].value
 		}
 		return nil
 	}
@@ -45,12 +59,18 @@ func (m *Map[V]) Put(key uint64, value V) {
 		return
 	}
 	m.entries = append(m.entries, entry[V]{key, value})
-	if m.index != nil {
-		m.index[key] = len(m.entries) - 1
-	} else if len(m.entries) > few {
-		m.index = make(map[uint64]int)
-		for i, e := range m.entries {
-			m.index[e.key] = i
+	switch n := len(m.entries); {
+	case 2*n <= len(m.index):
+		*m.slot(key) = int32(n)
+	case n > few:
+		size := max(2*len(m.index), 32*few)
+		if size > cap(m.index) {
+			m.index = make([]int32, size)
+		}
+		m.index = m.index[:size]
+		clear(m.index)
+		for i := range m.entries {
+			*m.slot(m.entries[i].key) = int32(i + 1)
 		}
 	}
 }
@@ -69,10 +89,10 @@ func (m *Map[V]) All(yield func(uint64, V) bool) {
 
 // Reset empties the map.
 func (m *Map[V]) Reset() {
-	if m.index != nil {
+	if len(m.entries) > kept {
 		*m = Map[V]{}
 		return
 	}
 	clear(m.entries)
-	m.entries = m.entries[:0]
+	m.entries, m.index = m.entries[:0], m.index[:0]
 }

@@ -22,8 +22,9 @@ type command struct {
 	// overwrite its arguments.
 	quick func(*call, *request) bool
 
-	group string
-	subs  []*command
+	streaking bool // see streak.go
+	group     string
+	subs      []*command
 }
 
 // flags are Redis's, and from noStore on, this package's own.
@@ -102,6 +103,7 @@ var (
 func register(group string, rows ...*command) {
 	for _, cmd := range rows {
 		cmd.group = group
+		cmd.streaking = cmd.streaks()
 		if name, _, ok := strings.Cut(cmd.name, "|"); ok {
 			parent := lookup([]byte(name))
 			parent.subs = append(parent.subs, cmd)

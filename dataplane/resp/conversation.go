@@ -81,9 +81,17 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 		batch, short, err := v.parse(in, pos)
 		h.prefetch(batch)
 		v.short = shortfall{}
-		ran := 0
+		ran, together := 0, true
 		for ; ran < len(batch) && len(h.out) < limit && !v.closing; ran++ {
-			if !v.execute(&batch[ran]) {
+			n := 0
+			if streak := v.streak(batch[ran:]); streak != nil && together {
+				n = h.answerStreak(streak, limit)
+				together = n > 0
+			}
+			if n > 0 {
+				ran += n - 1
+				v.last = batch[ran].cmd
+			} else if !v.execute(&batch[ran]) {
 				// A client that is slow to take its earlier replies must not
 				// stand at the head of a line meanwhile.
 				if len(h.out) > sent || v.beginWait() {

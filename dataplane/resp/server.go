@@ -160,7 +160,7 @@ func (h *handler) prefetch(requests []request) {
 	}
 	keys := h.keys[:0]
 	for i := range requests {
-		if r := &requests[i]; r.keyed {
+		if r := &requests[i]; r.keyed && (len(keys) == 0 || keys[len(keys)-1].Hash() != r.key.Hash()) {
 			keys = append(keys, r.key)
 		}
 	}

@@ -44,6 +44,8 @@ func (st *Store) scrub(rest func(worked time.Duration) bool) {
 	if st.lossy || st.counts.damaged.Load() > 0 {
 		s.dropIncomplete()
 	}
+	// A reader may still hold a slot that was dropped.
+	st.epochs.Await(st.epochs.Advance())
 	st.verifying.Store(false)
 }
 

@@ -40,7 +40,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 	handlers := newHandlers(p, ports)
 	defer handlers.close()
 
-	stage := fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Route: handlers.router()})
+	stage := fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Sample: x.sample, Route: handlers.router()})
 	w := &xdpWorker{queue: x.queues[i], stage: stage}
 	w.held.barrier = x.barrier
 	defer w.drainHeld()

@@ -60,6 +60,9 @@ func (o *Object) Type() Type { return typeOf(o.header.Kind) }
 // Version returns the root's CAS, or zero if this run has changed it.
 func (o *Object) Version() uint64 { return o.header.CAS }
 
+// Flags returns the flags that a memcached client stored with a string.
+func (o *Object) Flags() uint32 { return o.header.Flags }
+
 // Deadline returns when the object expires.
 func (o *Object) Deadline() Deadline { return Deadline(o.header.Deadline) }
 

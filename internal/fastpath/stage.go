@@ -40,6 +40,9 @@ type Config struct {
 
 	// Route, if set, chooses the handler by a request's destination port.
 	Route func(port uint16) Handler
+
+	// Sample, if set, is shown the requests of each batch.
+	Sample func(requests [][]byte)
 }
 
 // Counts says what a stage has done. Bytes are those of UDP payloads.
@@ -55,6 +58,7 @@ type Stage struct {
 
 	handler    Handler
 	route      func(uint16) Handler
+	sample     func([][]byte)
 	mtu, limit int
 	ipID       uint16
 
@@ -79,6 +83,7 @@ func New(h Handler, cfg Config) *Stage {
 	return &Stage{
 		handler: h,
 		route:   cfg.Route,
+		sample:  cfg.Sample,
 		mtu:     cmp.Or(cfg.MTU, 1500),
 		limit:   cmp.Or(cfg.ReplyLimit, datagram.DefaultReplyLimit),
 		replies: make([]xdp.Desc, 0, BatchSize),
@@ -117,6 +122,9 @@ func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
 		n++
 	}
 	s.loaded, s.served = n, 0
+	if s.sample != nil {
+		s.sample(s.bodies[:n])
+	}
 	s.Counts.Requests += uint64(n)
 	s.Counts.BytesRead += uint64(bytes)
 }

@@ -36,6 +36,10 @@ type Config struct {
 	UDPAllow   []netip.Prefix
 	ReplyLimit int64
 
+	NoFPGA        bool
+	FPGASimulator string // its socket; empty for a real board
+	FPGAPort      int    // of standalone mode; 0 is cache mode
+
 	Threads      int
 	MaxConns     int
 	ReqsPerEvent int
@@ -101,7 +105,7 @@ func Parse(args []string, dir string) (*Config, error) {
 	case set.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q", set.Arg(0))
 	}
-	for _, path := range []*string{&c.Socket, &c.File, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
+	for _, path := range []*string{&c.Socket, &c.File, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
 		if abstract := path == &c.Socket && strings.HasPrefix(*path, "@"); !abstract {
 			*path = Abs(*path, dir)
 		}
@@ -180,6 +184,11 @@ func (c *Config) validate() error {
 			"--resp-port is also memcached's port (-p, -U or -l): each protocol needs its own"},
 		{c.XDP == "" && c.XDPMode != "auto", "--xdp-mode needs --xdp IFACE"},
 		{c.XDP == "" && c.BusyPoll > 0, "--busy-poll needs --xdp IFACE"},
+		{c.UDPPort == 0 && (c.FPGASimulator != "" || c.FPGAPort != 0), "the board serves UDP at the server's addresses: give -U or --xdp"},
+		{c.NoFPGA && c.FPGAPort != 0, "--fpga-standalone needs the board, which --fpga off turns off"},
+		{c.FPGAPort != 0 && (c.FPGAPort == c.UDPPort || c.FPGAPort == c.RESPPort ||
+			slices.ContainsFunc(c.Listen, func(l Listen) bool { return l.Port == c.FPGAPort })),
+			"--fpga-standalone names one of the server's ports: the board's keyspace needs its own"},
 		{c.SASL && c.Protocol == "ascii", "-S authenticates the binary protocol, which -B ascii turns off; use -Y for text"},
 		{c.AuthFile != "" && c.Protocol == "binary", "-Y authenticates the text protocol, which -B binary turns off; use -S for binary"},
 		{c.TLS.Enabled && c.TLS.Chain == "", "-Z needs a certificate: give -o ssl_chain_cert=FILE"},

@@ -31,6 +31,10 @@ func TestParse(t *testing.T) {
 		"--xdp e -p 0 --busy-poll 20 --xdp-mode generic": func(c *Config) {
 			c.XDP, c.Port, c.UDPPort, c.BusyPoll, c.XDPMode = "e", 0, 11211, 20*time.Microsecond, "generic"
 		},
+		"--fpga sim:a --fpga off": func(c *Config) { c.NoFPGA = true },
+		"-U 5 --fpga sim:b --fpga-standalone 6": func(c *Config) {
+			c.Port, c.UDPPort, c.FPGASimulator, c.FPGAPort = 5, 5, "/dir/b", 6
+		},
 		"-s run/s -a 0770 -p 5 -U 5 -l a": func(c *Config) { c.Socket, c.SocketMode, c.Port = "/dir/run/s", 0o770, 0 },
 		"-l a,b:5 -l ::1,[::1]:6;[::2] -l notls:*:7": func(c *Config) {
 			c.Listen = []Listen{{Host: "a"}, {Host: "b", Port: 5}, {Host: "::1"}, {Host: "::1", Port: 6}, {Host: "::2"}, {Host: "*", Port: 7, NoTLS: true}}

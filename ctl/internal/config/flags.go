@@ -62,6 +62,9 @@ var flags = []option{
 		func(c *Config, v string) error { return list(&c.UDPAllow, v, parsePrefix) }},
 	{"", "udp-reply-limit", "SIZE", "largest reply to one UDP request (default: 2m)",
 		func(c *Config, v string) error { return size(&c.ReplyLimit, v, 1, kib, 64*mib) }},
+	{"", "fpga", "BOARD", "auto uses a NetFPGA that carries wirekv's design, if UDP is on; off does not; sim:PATH is a simulated board's socket (default: auto)", fpga},
+	{"", "fpga-standalone", "NUM", "UDP port on which the board serves a keyspace of its own, instead of hot reads (default: 0, off)",
+		func(c *Config, v string) error { return number(&c.FPGAPort, v, 0, 65535) }},
 	{"", "hot-cache", "MB", "only 0 is supported: this release answers no reads in the kernel", hotCache},
 
 	{"m", "memory-limit", "MB", "memory for items and their index, in megabytes or with a unit (default: 64)",
@@ -163,4 +166,17 @@ func (o *option) apply(c *Config, name, value string) error {
 		return fmt.Errorf("%s takes no value", name)
 	}
 	return o.set(c, value)
+}
+
+func fpga(c *Config, v string) error {
+	socket, simulated := strings.CutPrefix(v, "sim:")
+	switch {
+	case simulated && socket != "":
+		c.NoFPGA, c.FPGASimulator = false, socket
+	case v == "auto" || v == "off":
+		c.NoFPGA, c.FPGASimulator = v == "off", ""
+	default:
+		return errors.New("must be auto, off or sim:PATH")
+	}
+	return nil
 }

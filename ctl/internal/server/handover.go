@@ -25,6 +25,7 @@ const (
 	partStream    = "stream"
 	partUDP       = "udp"
 	partXDP       = "xdp"
+	partFPGA      = "fpga"
 )
 
 // A memo is this package's own state, in JSON.
@@ -99,6 +100,9 @@ func (s *server) export(state *handover.State) (copies []*os.File, err error) {
 	if s.xdp != nil && err == nil {
 		err = add(partXDP, s.xdp.Export)
 	}
+	if s.fpga != nil && err == nil {
+		err = add(partFPGA, s.exportFPGA)
+	}
 	if err == nil {
 		data, fds := s.stream.Export()
 		state.Add(partStream, data, fds...)
@@ -110,6 +114,9 @@ func (s *server) export(state *handover.State) (copies []*os.File, err error) {
 func (s *server) takeOver(state *handover.State) error {
 	if err := s.adopt(state); err != nil {
 		return fmt.Errorf("take over: %w", err)
+	}
+	if err := s.openFPGA(state); err != nil {
+		return err
 	}
 	if err := s.start(state); err != nil {
 		return err

@@ -53,6 +53,9 @@ func (s *server) open(state *handover.State) (err error) {
 			return fmt.Errorf("--xdp %s: %w", cfg.XDP, err)
 		}
 	}
+	if err := s.openFPGA(state); err != nil {
+		return err
+	}
 	if cfg.PIDFile != "" {
 		// memcached goes on too: Debian's line names a directory that only its
 		// start script makes.
@@ -168,6 +171,7 @@ func (s *server) streamConfig() stream.Config {
 		TurnBytes:   min(s.cfg.ReqsPerEvent, 1<<10) * 2 << 10,
 		BufferLimit: s.cfg.BufferLimit,
 		IdleTimeout: s.cfg.IdleTimeout,
+		Barrier:     &s.barrier,
 		Logger:      s.log,
 	}
 	if c.BufferLimit == 0 {
@@ -181,6 +185,8 @@ func (s *server) udpConfig() dataplane.UDPConfig {
 	return dataplane.UDPConfig{
 		Addrs:      s.plan.Datagrams,
 		Workers:    s.cfg.Threads,
+		Barrier:    &s.barrier,
+		Sample:     s.sampleForFPGA,
 		Allow:      s.cfg.UDPAllow,
 		AllowOnly:  s.cfg.Guarded(),
 		ReplyLimit: int(s.cfg.ReplyLimit),
@@ -198,6 +204,8 @@ func (s *server) xdpConfig() dataplane.XDPConfig {
 		AllowOnly:  s.cfg.Guarded(),
 		ReplyLimit: int(s.cfg.ReplyLimit),
 		BusyPoll:   s.cfg.BusyPoll,
+		Barrier:    &s.barrier,
+		Sample:     s.sampleForFPGA,
 		Logger:     s.log,
 	}
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/wirekv/wirekv/ctl/internal/secrets"
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/memcache"
+	"github.com/wirekv/wirekv/dataplane/offload/board"
 	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/dataplane/stream"
 	"github.com/wirekv/wirekv/store"
@@ -48,6 +49,8 @@ type server struct {
 	stream   *stream.Server
 	udp      *dataplane.UDP // nil if UDP is off
 	xdp      *dataplane.XDP // nil without --xdp
+	fpga     *board.Board   // nil without one
+	barrier  dataplane.Barrier
 	plan     plan
 
 	binary handover.Binary
@@ -114,6 +117,9 @@ func (s *server) start(state *handover.State) error {
 		tlsService:   {Protocol: s.memcache, TLS: s.keys.TLS()},
 	}
 	ports := s.addRESP(services, saved(partRESP))
+	if s.fpga != nil {
+		s.fpga.Start(s.store)
+	}
 	if err := s.stream.Start(services); err != nil {
 		return err
 	}
@@ -167,12 +173,18 @@ func (s *server) stop() {
 	if s.xdp != nil {
 		s.xdp.Stop()
 	}
+	if s.fpga != nil {
+		s.fpga.Stop()
+	}
 }
 
 // close frees whatever has been opened. The listeners go last, so that whoever
 // finds the port free finds the store's file free too.
 func (s *server) close() (err error) {
 	s.stop()
+	if s.fpga != nil {
+		err = s.fpga.Close()
+	}
 	if s.xdp != nil {
 		err = errors.Join(err, s.xdp.Close())
 	}

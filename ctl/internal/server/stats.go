@@ -62,6 +62,11 @@ func (s *server) stats() []memcache.Stat {
 	if s.xdp != nil {
 		r.add("xdp_mode", s.xdp.Mode().String())
 	}
+	if s.fpga != nil {
+		st := s.fpga.Stats()
+		r.add("fpga_serving", map[bool]int{true: 1}[st.Serving])
+		r.add("fpga_keys", st.Keys)
+	}
 	for _, c := range datagrams {
 		r.add(c.name, c.value)
 	}
@@ -100,7 +105,7 @@ func (s *server) datagramCounters() (list []counter) {
 			list = append(list, counter{"xdp_program_" + bpf.Reason(reason).String(), n})
 		}
 	}
-	return list
+	return append(list, s.fpgaCounters()...)
 }
 
 // resetStats notes where the datagram counters stand, since some are the

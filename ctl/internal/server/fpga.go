@@ -1,0 +1,68 @@
+package server
+
+import (
+	"errors"
+	"fmt"
+	"os"
+
+	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/dataplane/offload/board"
+)
+
+// openFPGA takes the board, if there is one to use. At a first start, a board
+// that the flags rely on must be there.
+func (s *server) openFPGA(state *handover.State) error {
+	cfg := s.cfg
+	if cfg.NoFPGA || s.udp == nil {
+		return nil
+	}
+	c := board.Config{
+		Simulator: cfg.FPGASimulator, StandalonePort: uint16(cfg.FPGAPort),
+		RESPPort: uint16(cfg.RESPPort), NoText: cfg.Protocol == "binary",
+		Reach: s.udp.Reach, Barrier: &s.barrier, Logger: s.log,
+	}
+	if p := state.Part(partFPGA); p != nil && len(p.FDs) > 0 {
+		c.Inherit = openFiles(p)[0]
+		defer c.Inherit.Close()
+	}
+	var err error
+	switch s.fpga, err = board.Open(c); {
+	case err == nil:
+		s.log.Info("offloading to a board", "board", s.fpga)
+	case len(state.Parts) == 0 && (cfg.FPGASimulator != "" || cfg.FPGAPort != 0):
+		return fmt.Errorf("--fpga: %w", err)
+	case errors.Is(err, board.ErrNone):
+		s.log.Info("serving without a board", "why", err)
+	default:
+		s.log.Warn("serving without a board", "why", err)
+	}
+	return nil
+}
+
+func (s *server) sampleForFPGA(requests [][]byte) {
+	if s.fpga != nil {
+		s.fpga.Sample(requests)
+	}
+}
+
+func (s *server) exportFPGA() (state []byte, files []*os.File, err error) {
+	file, err := s.fpga.Export()
+	if file != nil {
+		files = append(files, file)
+	}
+	return nil, files, err
+}
+
+func (s *server) fpgaCounters() []counter {
+	if s.fpga == nil {
+		return nil
+	}
+	st := s.fpga.Stats()
+	if s.cfg.FPGAPort != 0 {
+		return []counter{{"fpga_requests", st.Requests}, {"fpga_full", st.Full}, {"fpga_refused", st.Refused}, {"fpga_fences", st.Fences}}
+	}
+	return []counter{
+		{"fpga_hits", st.MemcachedHits + st.RESPHits}, {"fpga_resp_hits", st.RESPHits}, {"fpga_forwarded", st.Forwarded},
+		{"fpga_fills", st.Fills}, {"fpga_drops", st.Drops}, {"fpga_evictions", st.Evictions}, {"fpga_fences", st.Fences},
+	}
+}

@@ -1,0 +1,195 @@
+package board
+
+import (
+	"bytes"
+	"container/list"
+	"hash/maphash"
+	"sync/atomic"
+	"time"
+
+	"github.com/wirekv/wirekv/internal/netfpga"
+)
+
+// maxFills bounds the copies that wait to be sent.
+const maxFills = 1024
+
+// A ledger has every key that may be on the board, and the work that waits.
+// Drops go before fills, so that replies wait as little as they can.
+type ledger struct {
+	keys  map[string]*key
+	ages  list.List // of *key, the oldest first
+	cells int       // that the keys take once their fills are done
+
+	fills      []fill
+	drops      []removal
+	lastTicket uint64
+}
+
+type key struct {
+	name     string
+	elements map[string]bool // fields or members; "" for a string
+	cells    int
+	age      *list.Element
+	sent     bool // some fill has begun, so the board may have it
+	leaving  bool // takes no more fills
+}
+
+type fill struct {
+	key      *key
+	entry    netfpga.Entry
+	deadline time.Time
+}
+
+type removal struct {
+	name   string
+	all    bool
+	ticket uint64
+}
+
+// A filter counts the ledger's keys by hash. It spares the writes of all other
+// keys the board's lock.
+type filter [1 << 18]atomic.Int32
+
+var seed = maphash.MakeSeed()
+
+func (f *filter) of(name []byte) *atomic.Int32 {
+	return &f[maphash.Bytes(seed, name)%uint64(len(f))]
+}
+
+// put queues a copy and reports whether the board will have it. It must be
+// ordered with drop of the same key, as it is under the store's lock.
+func (b *Board) put(e netfpga.Entry, deadline time.Time) bool {
+	if len(e.Key) > netfpga.MaxKey || len(e.Field) > netfpga.MaxKey || len(e.Value) > netfpga.MaxValue {
+		return false
+	}
+	element := e.Field
+	if e.Kind == netfpga.Member {
+		element = e.Value
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	k := b.keys[string(e.Key)]
+	switch {
+	case k != nil && k.leaving:
+		return false
+	case k != nil && k.elements[string(element)]:
+		return true
+	case !b.serving || len(b.fills) == maxFills:
+		return false
+	}
+	cells := 1 + (len(e.Value)+netfpga.CellSize-1)/netfpga.CellSize
+	if k == nil {
+		k = &key{name: string(e.Key), elements: map[string]bool{}}
+		k.age = b.ages.PushBack(k)
+		b.keys[k.name] = k
+		b.filter.of(e.Key).Add(1)
+		if e.Kind != netfpga.String {
+			cells++
+		}
+	}
+	k.elements[string(element)] = true
+	k.cells += cells
+	b.cells += cells
+	e.Key, e.Field, e.Value = bytes.Clone(e.Key), bytes.Clone(e.Field), bytes.Clone(e.Value)
+	b.fills = append(b.fills, fill{k, e, deadline})
+	b.ring()
+	return true
+}
+
+// drop removes the copies of a key, and holds all replies until they are gone.
+// It does not block.
+func (b *Board) drop(name []byte) {
+	if b.filter.of(name).Load() == 0 {
+		return
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if k := b.keys[string(name)]; k != nil {
+		if k.sent {
+			b.queue(removal{name: k.name})
+		}
+		b.forget(k)
+		b.penalty(name).Store(writePenalty)
+	}
+}
+
+func (b *Board) penalty(name []byte) *atomic.Int32 {
+	return &b.penalties[maphash.Bytes(seed, name)%uint64(len(b.penalties))]
+}
+
+// dropAll is drop for every key.
+func (b *Board) dropAll() {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.keys) > 0 {
+		b.queue(removal{all: true})
+		b.forgetAll()
+	}
+}
+
+// queue must come before forget: a writer that finds no trace of a key in the
+// filter must find the barrier raised.
+func (b *Board) queue(d removal) {
+	b.lastTicket = b.cfg.Barrier.Raise()
+	d.ticket = b.lastTicket
+	b.drops = append(b.drops, d)
+	b.stats.Drops++
+	b.ring()
+}
+
+func (b *Board) forget(k *key) {
+	if b.keys[k.name] != k {
+		return
+	}
+	k.leaving = true
+	delete(b.keys, k.name)
+	b.ages.Remove(k.age)
+	b.cells -= k.cells
+	b.filter.of([]byte(k.name)).Add(-1)
+}
+
+func (b *Board) forgetAll() {
+	for _, k := range b.keys {
+		b.forget(k)
+	}
+	b.fills = nil
+}
+
+func (b *Board) ring() {
+	select {
+	case b.wake <- struct{}{}:
+	default:
+	}
+}
+
+// A task is one command for the board. At most one field is set.
+type task struct {
+	drop  *removal
+	evict *key
+	fill  *fill
+}
+
+func (b *Board) nextTask() (t task) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.drops) > 0 {
+		t.drop, b.drops = &b.drops[0], b.drops[1:]
+		return t
+	}
+	// The key stays in the ledger meanwhile, so a write to it still waits.
+	if b.cells > b.capacity {
+		t.evict = b.ages.Front().Value.(*key)
+		t.evict.leaving = true
+		b.stats.Evictions++
+		return t
+	}
+	for len(b.fills) > 0 {
+		f := &b.fills[0]
+		if b.fills = b.fills[1:]; !f.key.leaving {
+			f.key.sent = true
+			b.stats.Fills++
+			return task{fill: f}
+		}
+	}
+	return t
+}

@@ -5,6 +5,7 @@
 #                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
 # make lint       gofmt, go vet and golangci-lint
 # make generate   the eBPF objects, after a change to bpf/*.c
+# make fpga-test  the NetFPGA design in simulation; also fpga-demo and fpga-report
 
 GO ?= go
 
@@ -34,3 +35,5 @@ generate:
 
 clean:
 	rm -rf bin out
+
+include fpga/fpga.mk

@@ -27,9 +27,13 @@ func (s *Session) After(d time.Duration) Deadline {
 }
 
 // Remaining returns the time until a deadline other than Never.
-func (s *Session) Remaining(d Deadline) time.Duration {
+func (s *Session) Remaining(d Deadline) time.Duration { return d.remaining(s.time()) }
+
+// Until is Session.Remaining by a fresh reading of the clock.
+func (st *Store) Until(d Deadline) time.Duration { return d.remaining(st.readClock()) }
+
+func (d Deadline) remaining(now instant) time.Duration {
 	const longest = math.MaxInt64 / int64(time.Millisecond)
-	now := s.time()
 	return time.Duration(min(d.steady(now)-now.steady, longest)) * time.Millisecond
 }
 

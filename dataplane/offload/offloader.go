@@ -1,0 +1,142 @@
+package offload
+
+import (
+	"sync/atomic"
+	"time"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/store"
+)
+
+const tick = 100 * time.Millisecond
+
+// Config names the tiers, and what else an offloader must respect.
+type Config struct {
+	Tiers []Tier
+
+	// Barrier is that of the transports, if a tier raises one. No copy is made
+	// while it is up: a quick tier could serve the new value while a slow one
+	// still serves the old.
+	Barrier *dataplane.Barrier
+
+	// Paused, if set, reports whether reads must not be answered now. Call DropAll
+	// when it has become true.
+	Paused func() bool
+}
+
+// An Offloader keeps some tiers supplied from a store.
+type Offloader struct {
+	Config
+	store *store.Store
+
+	waste   wasteTable
+	refills refillQueue
+	ticks   atomic.Uint32
+	purges  atomic.Uint64 // counts DropAll, which need not hold every key's lock
+
+	closed     atomic.Bool
+	stop, done chan struct{}
+}
+
+// New empties the tiers, which may hold a predecessor's copies, and from then on
+// keeps them true to st. Call it before anything writes to st.
+func New(st *store.Store, config Config) *Offloader {
+	o := &Offloader{Config: config, store: st, stop: make(chan struct{}), done: make(chan struct{})}
+	st.Observe(observer{o})
+	o.DropAll()
+	session := st.NewSession()
+	go o.tend(session, newClockWatch(session))
+	return o
+}
+
+// Close must follow the end of all workers. The tiers keep their copies, which
+// stay true until the next write: they may serve through a live restart.
+func (o *Offloader) Close() {
+	if !o.closed.Swap(true) {
+		close(o.stop)
+		<-o.done
+	}
+}
+
+// DropAll empties the tiers.
+func (o *Offloader) DropAll() {
+	o.purges.Add(1)
+	for _, t := range o.Tiers {
+		t.DropAll()
+	}
+}
+
+// observer keeps the store's calls out of the Offloader's API.
+type observer struct{ *Offloader }
+
+func (o observer) Changing(k store.Key) {
+	if k.DB() != 0 || o.closed.Load() {
+		return
+	}
+	for i, t := range o.Tiers {
+		if use := t.Drop(k); use != Absent && o.waste.note(k, i, use, o.ticks.Load()) {
+			o.refills.push(k.Name(), i)
+		}
+	}
+}
+
+func (o observer) ChangingAll(db int) {
+	if db == 0 && !o.closed.Load() {
+		o.DropAll()
+	}
+}
+
+// tend does what no request sets off.
+func (o *Offloader) tend(s *store.Session, clock clockWatch) {
+	defer close(o.done)
+	defer s.Close()
+	s.NeverWait()
+	noted := 0
+	read := func(name []byte) {
+		s.NoteRead(s.Key(name))
+		if noted++; noted%64 == 0 {
+			s.Release()
+		}
+	}
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-o.stop:
+			return
+		case <-ticker.C:
+		}
+		o.ticks.Add(1)
+		if clock.stepped(s) {
+			o.DropAll()
+		}
+		for _, t := range o.Tiers {
+			if r, ok := t.(Reporter); ok {
+				r.Report(read)
+			}
+		}
+		s.Release()
+	}
+}
+
+// A clockWatch notices steps of the wall clock. They move absolute deadlines,
+// which tiers keep as lengths of time.
+type clockWatch struct {
+	mark store.Deadline // on the steady clock
+	wall time.Time      // of the mark
+}
+
+func newClockWatch(s *store.Session) clockWatch {
+	defer s.Release()
+	mark := s.After(time.Hour)
+	return clockWatch{mark, s.Time(mark)}
+}
+
+func (c *clockWatch) stepped(s *store.Session) bool {
+	wall := s.Time(c.mark)
+	if wall.Sub(c.wall).Abs() < margin/2 {
+		return false
+	}
+	c.wall = wall
+	return true
+}

@@ -2,7 +2,7 @@
 
 FPGA_OUT := out/fpga
 FPGA_RTL := $(wildcard fpga/rtl/*.v)
-FPGA_SOURCES := $(FPGA_RTL) fpga/rtl/wkv_defs.vh fpga/fpga.mk
+FPGA_SOURCES := $(FPGA_RTL) fpga/rtl/wkv_defs.vh
 VERILATOR := verilator -Wall +1364-2005ext+v -Ifpga/rtl --top-module wirekv
 
 .PHONY: fpga-tools fpga-lint fpga-test fpga-demo fpga-report
@@ -11,7 +11,8 @@ fpga-tools:
 	@scripts/install-missing verilator
 
 fpga-lint: fpga-tools
-	$(VERILATOR) --lint-only $(FPGA_RTL)
+	@echo verilator --lint-only
+	@$(VERILATOR) --lint-only $(FPGA_RTL)
 
 # The tests fill the memory, so their model has little. The report's has all of
 # it, and as many string PEs as the design it is compared with.
@@ -19,24 +20,26 @@ $(FPGA_OUT)/small/model: PARAMETERS := -GCELL_BITS=12
 $(FPGA_OUT)/large/model: PARAMETERS := -GSTRING_PES=9
 $(FPGA_OUT)/%/model: $(FPGA_SOURCES) $(wildcard fpga/model/*) | fpga-tools
 	@mkdir -p $(@D)
-	$(VERILATOR) $(PARAMETERS) --cc --exe --x-initial unique --output-split 0 --Mdir $(@D) -o model \
+	@echo building $@
+	@$(VERILATOR) $(PARAMETERS) --cc --exe --x-initial unique --output-split-cfuncs 1000 --Mdir $(@D) -o model \
 		fpga/model/model.vlt $(FPGA_RTL) $(abspath fpga/model/main.cpp)
-	$(MAKE) -s -j2 -C $(@D) -f Vwirekv.mk OPT_FAST=-O1 OPT_GLOBAL=-O0 >/dev/null
+	@$(MAKE) -s -j2 -C $(@D) -f Vwirekv.mk VM_PARALLEL_BUILDS=0 OPT_FAST=-Og OPT_GLOBAL=-O0 >/dev/null
 
 $(FPGA_OUT)/synthesis.txt: $(FPGA_SOURCES)
 	@scripts/install-missing yosys
 	@mkdir -p $(@D)
-	yosys -q -l $(@D)/yosys.log -p 'read_verilog -Ifpga/rtl $(FPGA_RTL)' \
+	@echo synthesising, for about three minutes
+	@yosys -qq -l $(@D)/yosys.log -p 'read_verilog -Ifpga/rtl $(FPGA_RTL)' \
 		-p 'synth_xilinx -family xc7 -top wirekv -noiopad -noclkbuf -nodsp -nowidelut' \
 		-p 'flatten; read_verilog -lib -specify -overwrite +/xilinx/cells_sim.v' -p 'tee -q -o $@.tmp stat; tee -q -a $@.tmp sta'
-	mv $@.tmp $@
+	@mv $@.tmp $@
 
 fpga-test: fpga-lint $(FPGA_OUT)/small/model
 	$(GO) test -tags fpga $(TESTFLAGS) ./fpga/...
 
 fpga-demo: build $(FPGA_OUT)/small/model
 	$(GO) build -o bin/ ./fpga/wirekv-fpga
-	bin/wirekv-fpga demo --model $(FPGA_OUT)/small/model --server bin/wirekv
+	$(if $(filter 0,$(shell id -u)),,scripts/as-root) bin/wirekv-fpga demo --model $(FPGA_OUT)/small/model --server bin/wirekv
 
 fpga-report: $(FPGA_OUT)/large/model $(FPGA_OUT)/synthesis.txt
 	$(GO) run ./fpga/wirekv-fpga report --model $(FPGA_OUT)/large/model --synthesis $(FPGA_OUT)/synthesis.txt

@@ -32,6 +32,7 @@ type bench struct {
 }
 
 func newBench(t *testing.T, flags ...string) *bench {
+	t.Parallel()
 	socket := filepath.Join(servertest.Dir(t, ""), "board")
 	board, err := simboard.Start(modelPath, socket)
 	if errors.Is(err, os.ErrPermission) {

@@ -36,7 +36,7 @@ module wkv_parser (
     output reg  [`J_PARSED] job
 );
   localparam [3:0] IDLE = 0, PRIME = 1, KEY = 2, AFTER_KEY = 3, NUMBER = 4, NOREPLY = 5,
-                   LINE_FEED = 6, DOLLAR = 7, DATA = 8, AFTER_DATA = 9, FINISH = 10;
+                   LINE_FEED = 6, DOLLAR = 7, DATA = 8, AFTER_DATA = 9, LOOK = 10, FINISH = 11;
   localparam [1:0] FLAGS = 0, EXPIRY = 1, LENGTH = 2;
   localparam [7:0] CR = 8'h0d, LF = 8'h0a;
   localparam [63:0] NOREPLY_CR = {"noreply", CR};
@@ -44,6 +44,7 @@ module wkv_parser (
   reg [3:0]     state, after_line;
   reg [`TICKET] ticket;
   reg [255:0]   word;
+  reg [7:0]     char;      // the byte at `at`, picked a cycle ahead
   reg [31:0]    blanks;    // the spaces and control characters of word
   reg [4:0]     next_word;
   reg [9:0]     at, left;
@@ -66,7 +67,6 @@ module wkv_parser (
                          op == `OP_SADD || op == `OP_SISMEMBER;
 
   wire [4:0]  lane = at[4:0];
-  wire [7:0]  char = word[8*lane+:8];
   wire        digit = char[7:4] == 3 && char[3:0] <= 9;
   wire [31:0] blanks_ahead = blanks & ~32'd0 << lane;
   wire [9:0]  data_end = {5'd0, lane} + left;
@@ -81,7 +81,8 @@ module wkv_parser (
     end
   endfunction
 
-  wire by_byte = state != IDLE && state != PRIME && state != KEY && state != DATA && state != FINISH;
+  wire by_byte = state != IDLE && state != PRIME && state != KEY && state != DATA && state != LOOK && state != FINISH;
+  wire [4:0] next_lane = state == LOOK ? lane : state == DATA ? data_end[4:0] : lane + 1'b1;
   wire advance = state == PRIME || by_byte && &lane || state == KEY && blanks_ahead == 0 ||
                  state == DATA && data_end[9:5] != 0;
 
@@ -114,6 +115,7 @@ module wkv_parser (
       for (i = 0; i < 32; i = i + 1) blanks[i] <= fetched[8*i+5+:3] == 0 || fetched[8*i+:8] == " ";
     end
     if (by_byte) at <= at + 1'b1;
+    char <= by_byte && &lane ? fetched[7:0] : word[8*next_lane+:8];
 
     append   <= state == KEY || state == DATA;
     flush    <= state == AFTER_KEY || state == AFTER_DATA || state == FINISH;
@@ -129,9 +131,10 @@ module wkv_parser (
         after_line <= op == `OP_CLEAR ? FINISH : DOLLAR;
         if (verdict_valid && parses) state <= PRIME;
       end
-      PRIME: state <= resp ? LINE_FEED : KEY;
+      PRIME: state <= resp ? LOOK : KEY;
+      LOOK: state <= resp ? LINE_FEED : AFTER_KEY;
       KEY:
-        if (!advance) {at[4:0], state} <= {lowest(blanks_ahead), AFTER_KEY};
+        if (!advance) {at[4:0], state} <= {lowest(blanks_ahead), LOOK};
         else if (steps == 2) refuse(`LONG_NAME);
         else {at, steps} <= {at[9:5] + 1'b1, 5'd0, steps + 1'b1};
       AFTER_KEY: begin

@@ -157,20 +157,18 @@ func (o *Object) Page(series int, n uint32) []byte {
 // maxSeen covers the upper nodes of a tree, and spares a scan a map of all pages.
 const maxSeen = 256
 
-// Prefetch starts loading some pages into the CPU's caches.
-func (o *Object) Prefetch(series int, pages []uint32) {
+// Prefetch starts loading some pages, of about size bytes, into the CPU's caches.
+func (o *Object) Prefetch(series int, pages []uint32, size int) {
 	s, keys := o.tx.s, o.tx.keys[:0]
 	for _, n := range pages {
 		if id := uint64(series)<<32 | uint64(n); o.holds(series, n) && o.pages.Get(id) == nil && o.seen.Get(id) == nil {
-			keys = append(keys, s.st.partKey(o.tx.Alloc(partPrefix+len(o.key.Name())), o.key, o.paging.id, n, uint8(series)))
+			keys = append(keys, Key{hash: s.pageKey(o.key, o.paging.id, series, n).hash})
 		}
 	}
-	// Pages are longer than the items that the session has learnt to expect.
-	size, wrote := s.recordSize, s.wrote
-	s.recordSize = 512
+	learnt, wrote := s.recordSize, s.wrote
+	s.recordSize = record.MinSize + partPrefix + len(o.key.Name()) + size
 	s.Prefetch(keys)
-	clear(keys)
-	s.recordSize, s.wrote, o.tx.keys = size, wrote, keys
+	s.recordSize, s.wrote, o.tx.keys = learnt, wrote, keys
 }
 
 // readAhead asks for the pages after one that is on flash: twice as many each time

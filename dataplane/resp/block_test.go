@@ -197,3 +197,14 @@ func TestEachElementIsPoppedOnce(t *testing.T) {
 		t.Errorf("%d lists are left", n)
 	}
 }
+
+func TestNothingBlocksInAScript(t *testing.T) {
+	differ(t, 1, func(g *gen) {
+		for _, command := range []string{
+			"BLPOP k 0", "BRPOP k 0", "BLMPOP 0 1 k LEFT", "BLMOVE k j LEFT LEFT 0", "BRPOPLPUSH k j 0",
+			"BZPOPMIN k 0", "BZPOPMAX k 0", "BZMPOP 0 1 k MIN",
+		} {
+			g.do("EVAL", "return redis.pcall(unpack(ARGV))", 0, strings.Fields(command))
+		}
+	})
+}

@@ -19,7 +19,11 @@ func (t table) Prefetch(keys [][]byte) {
 		bucket, _ := bucketOf(t.hash(key), t.buckets())
 		pages = append(pages, bucket)
 	}
-	t.obj.Prefetch(mainSeries, pages)
+	t.prefetchBuckets(pages)
+}
+
+func (t table) prefetchBuckets(pages []uint32) {
+	t.obj.Prefetch(mainSeries, pages, t.bytes()/int(t.buckets())*5/4)
 }
 
 // Prefetch starts loading what it takes to find some members, and if there are
@@ -41,6 +45,6 @@ func (z SortedSet) Prefetch(members [][]byte, scores []float64) {
 			node := z.node(pages[i])
 			pages[i] = childOf(node, childrenBelow(node, score)-1)
 		}
-		z.obj.Prefetch(sideSeries, pages)
+		z.obj.Prefetch(sideSeries, pages, maxInnerWidth*innerEntrySize)
 	}
 }

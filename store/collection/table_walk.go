@@ -90,7 +90,7 @@ func (t table) draw(s *spot) {
 			tries[i] = rand.Uint32N(buckets)
 		}
 		if buckets > fewPages {
-			t.obj.Prefetch(mainSeries, tries[:])
+			t.prefetchBuckets(tries[:])
 		}
 		for _, bucket := range tries {
 			if *s = (spot{bucket: bucket, page: t.obj.Page(mainSeries, bucket)}); t.advance(s, rand.IntN(widest)) {

@@ -54,7 +54,7 @@ func (b *bench) requests(depth int) int {
 	if depth > 1 {
 		perSecond = 250_000
 	}
-	return max(int(perSecond*b.Slice.Seconds()), 1000)
+	return max(int(perSecond*b.Slice.Seconds()), 200)
 }
 
 func lapRates(laps []rig.Lap) lab.Samples {
@@ -193,7 +193,7 @@ func redisXDP(b *bench) error {
 }
 
 func redisMemory(b *bench) error {
-	count := b.scaled(1_000_000, 100_000)
+	count := b.scaled(1_000_000, 30_000)
 	for _, c := range []struct{ name, command string }{
 		{"list", "RPUSH"}, {"hash", "HSET"}, {"set", "SADD"}, {"sorted set", "ZADD"},
 	} {

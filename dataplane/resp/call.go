@@ -105,12 +105,3 @@ func (c *call) rangeArg(i int, least, most int64, complaint failure) (int64, err
 	}
 	return 0, failf("ERR value is out of range, value must between %d and %d", least, most)
 }
-
-// floatArg returns argument i, or errNotFloat.
-func (c *call) floatArg(i int) (float64, error) {
-	f, ok := parseFloat(c.args[i])
-	if !ok {
-		return 0, errNotFloat
-	}
-	return f, nil
-}

@@ -156,8 +156,6 @@ func (w *writer) insert(mark int, write func()) {
 
 func (w *writer) arrayAt(mark, n int) { w.insert(mark, func() { w.array(n) }) }
 
-func (w *writer) membersAt(mark, n int) { w.insert(mark, func() { w.members(n) }) }
-
 // scannedAt heads the n elements since a mark as the reply of a SCAN command.
 func (w *writer) scannedAt(mark int, cursor uint64, n int) {
 	w.insert(mark, func() {

@@ -141,6 +141,29 @@ func TestSingleElementsDoNotAllocate(t *testing.T) {
 	}
 }
 
+// Reading or writing a huge element takes scratch of its size, from the heap.
+func TestHugeElementsLeaveTheirNeighboursAlone(t *testing.T) {
+	const huge = 3 << 20
+	b := newBench(t, store.Options{Memory: 64 << 20})
+	for _, k := range kinds {
+		b.clear()
+		b.each(t, k, k.add, 20, 0, 100, 1)
+		b.each(t, k, k.add, huge, 100, 102, 1)
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		b.each(t, k, k.add, 20, 102, 500, 1)
+		b.each(t, k, k.remove, 20, 0, 100, 1)
+		runtime.ReadMemStats(&after)
+		if used := after.TotalAlloc - before.TotalAlloc; used >= huge {
+			t.Errorf("%s: small elements took %d bytes of scratch", k.name, used)
+		}
+		b.each(t, k, k.remove, huge, 100, 102, 1)
+		if left := b.footprint(t, k.typ); left >= huge {
+			t.Errorf("%s: %d bytes are left", k.name, left)
+		}
+	}
+}
+
 // BenchmarkChurn removes an element and adds it again, a transaction each.
 func BenchmarkChurn(b *testing.B) {
 	for _, k := range kinds {

@@ -16,9 +16,13 @@ type handedMap struct {
 
 // handedMaps lists the maps in the order in which they follow the link among
 // the exported files. Later releases may only append to it.
-func (p *Program) handedMaps() []handedMap {
-	o := &p.objects
-	return []handedMap{{"services", &o.Services}, {"sources", &o.Sources}, {"sockets", &o.Sockets}, {"counters", &o.Counters}}
+func (p *Program) handedMaps(hot bool) []handedMap {
+	o := &p.maps
+	maps := []handedMap{{"services", &o.Services}, {"sources", &o.Sources}, {"sockets", &o.Sockets}, {"counters", &o.Counters}}
+	if hot {
+		maps = append(maps, handedMap{"hot", &p.hotMap})
+	}
+	return maps
 }
 
 // Export returns duplicates of the descriptors that [Adopt] needs. The program
@@ -32,7 +36,7 @@ func (p *Program) Export() ([]*os.File, error) {
 		return nil, err
 	}
 	files := []*os.File{link}
-	for _, h := range p.handedMaps() {
+	for _, h := range p.handedMaps(p.hotMap != nil) {
 		f, err := dupFile((*h.m).FD(), h.name)
 		if err != nil {
 			closeAll(files)
@@ -51,11 +55,11 @@ func Adopt(files []*os.File) (*Program, error) {
 		p.Close()
 		return nil, fmt.Errorf("bpf: adopt: %w", err)
 	}
-	return p, nil
+	return p.mapped()
 }
 
 func (p *Program) adopt(files []*os.File) error {
-	maps := p.handedMaps()
+	maps := p.handedMaps(len(files) > 1+len(p.handedMaps(false)))
 	if len(files) != 1+len(maps) {
 		return fmt.Errorf("got %d descriptors, want %d", len(files), 1+len(maps))
 	}
@@ -79,7 +83,7 @@ func (p *Program) adopt(files []*os.File) error {
 			return fmt.Errorf("map %s has another layout", h.name)
 		}
 	}
-	return p.mapCounters()
+	return nil
 }
 
 func dupFile(fd int, name string) (*os.File, error) {

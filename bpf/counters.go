@@ -11,7 +11,7 @@ import (
 // A Reason is what the program did with a packet, and why.
 type Reason uint8
 
-// Packets are redirected to a socket, passed to the kernel, or dropped.
+// Packets are redirected to a socket, passed to the kernel, dropped, or answered.
 const (
 	Redirected       Reason = iota
 	PassNotUDP              // ARP, ICMP, TCP and the like
@@ -24,6 +24,8 @@ const (
 	PassUnboundQueue        // its queue has no socket
 	DropBadSource           // no host can have sent it
 	DropNotAllowed          // from outside the allow-list
+	HitMemcache             // a get, gets or binary get, answered from the hot cache
+	HitRESP                 // a Redis GET, likewise
 )
 
 var reasonNames = [...]string{
@@ -38,6 +40,8 @@ var reasonNames = [...]string{
 	PassUnboundQueue: "pass_unbound_queue",
 	DropBadSource:    "drop_bad_source",
 	DropNotAllowed:   "drop_not_allowed",
+	HitMemcache:      "hit_memcache",
+	HitRESP:          "hit_resp",
 }
 
 // String returns a name fit for a statistic, such as "pass_fragment".
@@ -64,7 +68,7 @@ func (p *Program) Counters() Counters {
 }
 
 func (p *Program) mapCounters() (err error) {
-	m := p.objects.Counters
+	m := p.maps.Counters
 	if p.counters, err = unix.Mmap(m.FD(), 0, int(m.MaxEntries()*m.ValueSize()), unix.PROT_READ, unix.MAP_SHARED); err != nil {
 		return fmt.Errorf("bpf: map the counters: %w", err)
 	}

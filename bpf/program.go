@@ -1,9 +1,9 @@
 // Package bpf loads and drives the XDP program that steers UDP requests to
-// AF_XDP sockets. Its source is c/steer.c. The compiled objects are committed,
-// and `go generate` rebuilds them with clang and libbpf's headers.
+// AF_XDP sockets, and answers hot reads itself. Its source is in c/. The compiled
+// objects are committed, and `go generate` rebuilds them with clang and libbpf.
 package bpf
 
-//go:generate go run github.com/cilium/ebpf/cmd/bpf2go -tags linux steer c/steer.c -- -Wall -Werror -idirafter /usr/include/x86_64-linux-gnu -idirafter /usr/include/aarch64-linux-gnu
+//go:generate go run github.com/cilium/ebpf/cmd/bpf2go -tags linux steer c/steer.c -- -mcpu=v3 -Wall -Werror -idirafter /usr/include/x86_64-linux-gnu -idirafter /usr/include/aarch64-linux-gnu
 
 import (
 	"errors"
@@ -33,17 +33,24 @@ var ErrOccupied = errors.New("another XDP program is attached")
 // A Program is a loaded steering program. Until it has rules and sockets, it
 // passes everything to the kernel.
 type Program struct {
-	objects  steerObjects // once adopted, only the maps
-	counters []byte
+	program       *ebpf.Program // nil once adopted
+	maps          steeringMaps
+	hotMap        *ebpf.Map // nil without a hot cache
+	counters, hot []byte
 
 	// link is the attachment. The kernel detaches the program when the last
 	// descriptor for it closes, however the process ends.
 	link *os.File
 }
 
-// Load loads the program for an interface with the given number of RX queues.
-// It needs CAP_BPF and CAP_NET_ADMIN.
-func Load(queues int) (*Program, error) {
+type steeringMaps struct {
+	Services *ebpf.Map `ebpf:"services"`
+	Sources  *ebpf.Map `ebpf:"sources"`
+	Sockets  *ebpf.Map `ebpf:"sockets"`
+	Counters *ebpf.Map `ebpf:"counters"`
+}
+
+func specFor(queues int) (*ebpf.CollectionSpec, error) {
 	if queues < 1 {
 		return nil, fmt.Errorf("bpf: cannot steer to %d queues", queues)
 	}
@@ -52,11 +59,24 @@ func Load(queues int) (*Program, error) {
 		return nil, fmt.Errorf("bpf: %w", err)
 	}
 	spec.Maps["sockets"].MaxEntries = uint32(queues)
-	p := new(Program)
-	if err = spec.LoadAndAssign(&p.objects, nil); errors.Is(err, unix.EINVAL) {
+	return spec, nil
+}
+
+// Load loads the program for an interface with the given number of RX queues.
+// It needs CAP_BPF and CAP_NET_ADMIN.
+func Load(queues int) (*Program, error) {
+	spec, err := specFor(queues)
+	if err != nil {
+		return nil, err
+	}
+	var loaded struct {
+		steeringMaps
+		Program *ebpf.Program `ebpf:"wirekv_steer"`
+	}
+	if err = spec.LoadAndAssign(&loaded, nil); errors.Is(err, unix.EINVAL) {
 		// Kernels before 5.18 have no programs that accept jumbo frames.
 		spec.Programs["wirekv_steer"].Flags &^= unix.BPF_F_XDP_HAS_FRAGS
-		err = spec.LoadAndAssign(&p.objects, nil)
+		err = spec.LoadAndAssign(&loaded, nil)
 	}
 	if errors.Is(err, os.ErrPermission) {
 		const cure = "run as root, or grant CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN, CAP_NET_RAW and CAP_IPC_LOCK"
@@ -68,7 +88,12 @@ func Load(queues int) (*Program, error) {
 	if err != nil {
 		return nil, fmt.Errorf("bpf: load the XDP program (it needs Linux 5.11 with CONFIG_BPF_SYSCALL and CONFIG_XDP_SOCKETS): %w", err)
 	}
-	if err := p.mapCounters(); err != nil {
+	return (&Program{maps: loaded.steeringMaps, program: loaded.Program}).mapped()
+}
+
+// mapped returns p with its counters and hot cache mapped, or closes it.
+func (p *Program) mapped() (*Program, error) {
+	if err := errors.Join(p.mapCounters(), p.mapHot()); err != nil {
 		p.Close()
 		return nil, err
 	}
@@ -86,7 +111,7 @@ func (p *Program) Attach(ifindex int, mode Mode) error {
 		flags = link.XDPGenericMode
 	}
 	l, err := link.AttachRawLink(link.RawLinkOptions{
-		Target: ifindex, Program: p.objects.WirekvSteer, Attach: ebpf.AttachXDP, Flags: uint32(flags),
+		Target: ifindex, Program: p.program, Attach: ebpf.AttachXDP, Flags: uint32(flags),
 	})
 	switch {
 	case errors.Is(err, unix.EBUSY), errors.Is(err, unix.EEXIST):
@@ -105,7 +130,7 @@ func (p *Program) Attach(ifindex int, mode Mode) error {
 
 // SetSocket sends a queue's requests to an AF_XDP socket until that closes.
 func (p *Program) SetSocket(queue, fd int) error {
-	if err := p.objects.Sockets.Put(uint32(queue), uint32(fd)); err != nil {
+	if err := p.maps.Sockets.Put(uint32(queue), uint32(fd)); err != nil {
 		return fmt.Errorf("bpf: set the socket of queue %d: %w", queue, err)
 	}
 	return nil
@@ -117,10 +142,15 @@ func (p *Program) Close() error {
 	if p.link != nil {
 		err = p.link.Close()
 	}
-	if p.counters != nil {
-		err = errors.Join(err, unix.Munmap(p.counters))
+	for _, mapping := range [][]byte{p.counters, p.hot} {
+		if mapping != nil {
+			err = errors.Join(err, unix.Munmap(mapping))
+		}
 	}
-	err = errors.Join(err, p.objects.Close())
+	for _, h := range p.handedMaps(true) {
+		err = errors.Join(err, (*h.m).Close())
+	}
+	err = errors.Join(err, p.program.Close())
 	*p = Program{}
 	return err
 }

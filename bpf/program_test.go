@@ -75,7 +75,7 @@ func expect(t *testing.T, p *Program, name string, data []byte, why Reason) {
 	wantVerdict := map[byte]uint32{'r': xdpRedirect, 'p': xdpPass, 'd': xdpDrop}[why.String()[0]]
 	want := p.Counters()
 	want[why]++
-	verdict, err := p.objects.WirekvSteer.Run(&ebpf.RunOptions{Data: data})
+	verdict, err := p.program.Run(&ebpf.RunOptions{Data: data})
 	must(t, err)
 	if got := p.Counters(); verdict != wantVerdict || got != want {
 		t.Errorf("%s: verdict %d and counters %v, want %v: %d and %v", name, verdict, got, why, wantVerdict, want)
@@ -186,6 +186,6 @@ func BenchmarkSteer(b *testing.B) {
 	p := load(b)
 	must(b, p.SetRules(rules(prefix("198.18.0.0/24"), prefix("2001:2::/64"))))
 	b.ResetTimer()
-	_, err := p.objects.WirekvSteer.Run(&ebpf.RunOptions{Data: packet(client4, server4, 78), Repeat: uint32(b.N)})
+	_, err := p.program.Run(&ebpf.RunOptions{Data: packet(client4, server4, 78), Repeat: uint32(b.N)})
 	must(b, err)
 }

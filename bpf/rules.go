@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"net/netip"
 
 	"github.com/cilium/ebpf"
@@ -21,6 +22,11 @@ type Rules struct {
 	// Deny lists further addresses that no peer can have, such as the broadcast
 	// addresses of subnets. It overrides Allow.
 	Deny []netip.Addr
+
+	// Hot says which reads the hot cache may answer on each port, and MTU how
+	// long its replies may be.
+	Hot map[uint16]Dialects
+	MTU int
 }
 
 // SetRules replaces the rules. A packet that both the old and the new rules
@@ -34,7 +40,7 @@ func (p *Program) SetRules(r Rules) error {
 		var key steerService
 		key.Addr, key.Version = addrKey(s.Addr().Unmap())
 		binary.BigEndian.PutUint16(key.Port[:], s.Port())
-		services.add(key, steerStation{Mac: r.MAC})
+		services.add(key, steerStation{Mac: r.MAC, Mtu: uint16(min(r.MTU, math.MaxUint16)), Dialects: uint16(r.Hot[s.Port()])})
 	}
 	// Denials go in first, so that a new subnet is never open to its broadcast
 	// address, and stay when Allow names the same host.
@@ -48,10 +54,10 @@ func (p *Program) SetRules(r Rules) error {
 		}
 		sources.add(sourceKey(prefix.Masked().Addr(), prefix.Bits()), 1)
 	}
-	if err := sources.store(p.objects.Sources); err != nil {
+	if err := sources.store(p.maps.Sources); err != nil {
 		return fmt.Errorf("bpf: set %d allowed and denied sources: %w", len(sources.keys), err)
 	}
-	if err := services.store(p.objects.Services); err != nil {
+	if err := services.store(p.maps.Services); err != nil {
 		return fmt.Errorf("bpf: set %d served addresses: %w", len(services.keys), err)
 	}
 	return nil

@@ -33,8 +33,10 @@ type steerSource struct {
 }
 
 type steerStation struct {
-	_   structs.HostLayout
-	Mac [6]uint8
+	_        structs.HostLayout
+	Mac      [6]uint8
+	Mtu      uint16
+	Dialects uint16
 }
 
 // Names of all BPF objects in the ELF.
@@ -42,10 +44,14 @@ type steerStation struct {
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
 	steerMapCounters     = "counters"
+	steerMapHot          = "hot"
 	steerMapServices     = "services"
 	steerMapSockets      = "sockets"
 	steerMapSources      = "sources"
+	steerProgWirekvHot   = "wirekv_hot"
 	steerProgWirekvSteer = "wirekv_steer"
+	steerVarHotBlocks    = "hot_blocks"
+	steerVarLoadsReorder = "loads_reorder"
 )
 
 // loadSteer returns the embedded CollectionSpec for steer.
@@ -90,6 +96,7 @@ type steerSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerProgramSpecs struct {
+	WirekvHot   *ebpf.ProgramSpec `ebpf:"wirekv_hot"`
 	WirekvSteer *ebpf.ProgramSpec `ebpf:"wirekv_steer"`
 }
 
@@ -98,6 +105,7 @@ type steerProgramSpecs struct {
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
 	Counters *ebpf.MapSpec `ebpf:"counters"`
+	Hot      *ebpf.MapSpec `ebpf:"hot"`
 	Services *ebpf.MapSpec `ebpf:"services"`
 	Sockets  *ebpf.MapSpec `ebpf:"sockets"`
 	Sources  *ebpf.MapSpec `ebpf:"sources"`
@@ -107,6 +115,8 @@ type steerMapSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerVariableSpecs struct {
+	HotBlocks    *ebpf.VariableSpec `ebpf:"hot_blocks"`
+	LoadsReorder *ebpf.VariableSpec `ebpf:"loads_reorder"`
 }
 
 // steerObjects contains all objects after they have been loaded into the kernel.
@@ -130,6 +140,7 @@ func (o *steerObjects) Close() error {
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
 	Counters *ebpf.Map `ebpf:"counters"`
+	Hot      *ebpf.Map `ebpf:"hot"`
 	Services *ebpf.Map `ebpf:"services"`
 	Sockets  *ebpf.Map `ebpf:"sockets"`
 	Sources  *ebpf.Map `ebpf:"sources"`
@@ -138,6 +149,7 @@ type steerMaps struct {
 func (m *steerMaps) Close() error {
 	return _SteerClose(
 		m.Counters,
+		m.Hot,
 		m.Services,
 		m.Sockets,
 		m.Sources,
@@ -148,17 +160,21 @@ func (m *steerMaps) Close() error {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerVariables struct {
+	HotBlocks    *ebpf.Variable `ebpf:"hot_blocks"`
+	LoadsReorder *ebpf.Variable `ebpf:"loads_reorder"`
 }
 
 // steerPrograms contains all programs after they have been loaded into the kernel.
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerPrograms struct {
+	WirekvHot   *ebpf.Program `ebpf:"wirekv_hot"`
 	WirekvSteer *ebpf.Program `ebpf:"wirekv_steer"`
 }
 
 func (p *steerPrograms) Close() error {
 	return _SteerClose(
+		p.WirekvHot,
 		p.WirekvSteer,
 	)
 }

@@ -1,0 +1,153 @@
+// Answers a read from the hot cache, in the request's own frame:
+//
+//  1. Recognise the read (read.h) and find its entry (table.h).
+//  2. Put the request aside, and check its checksums.
+//  3. Write the reply over it.
+//  4. If the entry has changed meanwhile, put the request back for a worker.
+//  5. Turn the headers round (turn.h).
+
+#pragma once
+
+#include "table.h"
+#include "turn.h"
+
+#define MAX_BODY 1392 // of a reply datagram
+#define MIN_BODY 6
+
+// What precedes the body of a request or a reply.
+struct lead {
+	struct udphdr udp;
+	__be16 id, sequence, total, reserved;
+};
+
+#define SAVED_WORDS ((sizeof(struct lead) + MAX_READ + 7) / 8)
+
+// lead_at returns the lead of a frame, or NULL. The verifier learns that the
+// headers before it may be touched too.
+static __always_inline struct lead *lead_at(struct xdp_md *ctx, __u64 udp_at)
+{
+	struct lead *lead = (void *)(long)ctx->data + udp_at;
+	return (void *)(lead + 1) + MIN_BODY > (void *)(long)ctx->data_end ? NULL : lead;
+}
+
+// intact accepts what the workers do: a right UDP checksum, none on IPv4, and
+// the partial one that senders leave on virtual devices.
+static __always_inline int intact(struct udphdr *udp, int v6, __u64 *saved, __u64 len)
+{
+	if (!v6 && !ipv4_intact(udp))
+		return 0;
+	if (!udp->check)
+		return !v6;
+	__u64 sum = pseudo_sum(udp, v6) + udp->len;
+	if (udp->check == fold(sum))
+		return 1;
+#pragma unroll
+	for (int i = 0; i < SAVED_WORDS; i++) {
+		if (i % 4 == 0 && 8 * i >= opaque(len))
+			break;
+		sum += halves(saved[i]);
+	}
+	return fold(sum) == 0xffff;
+}
+
+static __always_inline __u32 reply_len(struct entry *e, __u64 dialect)
+{
+	__u32 text_len = e->line_len + e->value_len + sizeof("\r\n\r\nEND\r\n") - 1;
+	switch (dialect) {
+	case GET:
+		return text_len;
+	case GETS:
+		return text_len + e->cas_len;
+	case BINARY:
+		return BINARY_HEADER + sizeof(e->flags) + e->value_len;
+	}
+	return text_len - e->size_at - (sizeof("END\r\n") - 1);
+}
+
+// put copies from an entry's text. The masks change only a torn entry's numbers.
+static __always_inline long put(struct xdp_md *ctx, __u32 to, struct entry *e, __u64 from, __u64 len)
+{
+	return bpf_xdp_store_bytes(ctx, to, e->text + (opaque(from) & 2047), (opaque(len - 1) & 2047) + 1);
+}
+
+// write_reply returns zero if it has written len bytes at the offset to. A RESP
+// reply still lacks its first byte.
+static __always_inline long write_reply(struct xdp_md *ctx, __u32 to, __u32 len, struct entry *e, __u64 dialect, __u32 token)
+{
+	if (dialect == GET || dialect == RESP)
+		return put(ctx, to, e, dialect == GET ? 0 : e->size_at, len);
+	__u32 line = e->line_len;
+	if (dialect == GETS) {
+		__u32 cas = e->cas_len;
+		return put(ctx, to, e, 0, line) || put(ctx, to + line, e, len - cas, cas) ||
+		       put(ctx, to + line + cas, e, line, len - cas - line);
+	}
+	struct {
+		__be32 kind, extras, body, token;
+		__be64 cas;
+		__be32 flags;
+	} header = {bpf_htonl(0x81000000), bpf_htonl(4 << 24), bpf_htonl(len - BINARY_HEADER), token, e->cas, e->flags};
+	const __u32 header_len = BINARY_HEADER + sizeof(header.flags);
+	return bpf_xdp_store_bytes(ctx, to, &header, header_len) ||
+	       (len > header_len && put(ctx, to + header_len, e, line + 2, len - header_len));
+}
+
+// answer returns a hit, or REDIRECTED with the frame as it was. station is the
+// MTU above the dialects. As a global function it is verified once, and not for
+// every path through the headers.
+__noinline int answer(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 station)
+{
+	// Tags are shorter than the difference, so the offset tells the version.
+	const __u64 least4 = ETH_HLEN + sizeof(struct iphdr), least6 = ETH_HLEN + sizeof(struct ipv6hdr);
+	if (udp_at < least4 || udp_at > least6 + 4 * MAX_TAGS)
+		return REDIRECTED;
+	int v6 = udp_at >= least6;
+
+	__u64 len = opaque(frame_len - udp_at);
+	if (len < sizeof(struct lead) + MIN_BODY || len > sizeof(struct lead) + MAX_READ)
+		return REDIRECTED;
+	void *end = (void *)(long)ctx->data_end;
+	struct lead *lead = lead_at(ctx, udp_at);
+	if (!lead || lead->udp.len != bpf_htons(len) || lead->total != bpf_htons(1))
+		return REDIRECTED;
+	struct read read;
+	struct find find;
+	if (!parse_read((__u8 *)(lead + 1), len - sizeof(*lead), end, &read) || !look_up(&read, end, &find))
+		return REDIRECTED;
+
+	struct entry *e = find.entry;
+	__u64 dialect = opaque(read.dialect) % DIALECTS, deadline = e->deadline;
+	__u32 body_len = reply_len(e, dialect), payload_len = sizeof(*lead) - sizeof(lead->udp) + body_len;
+	__u32 ip_len = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
+	if (!((station & e->dialects) >> dialect & 1) || body_len - MIN_BODY > MAX_BODY - MIN_BODY ||
+	    ip_len + sizeof(*lead) + body_len > station >> 16 || (deadline && bpf_ktime_get_boot_ns() >= deadline))
+		return REDIRECTED;
+
+	__u64 saved[SAVED_WORDS] = {};
+	if (bpf_xdp_load_bytes(ctx, udp_at, saved, len) || !intact(&lead->udp, v6, saved, len))
+		return REDIRECTED;
+	__u32 token = dialect == BINARY ? ((__u32 *)saved)[(sizeof(*lead) + 12) / 4] : 0;
+	__u64 sum = (__u64)e->sum[dialect] + token + lead->id + bpf_htons(1);
+
+	// In generic mode the buffer may have no room for a long reply.
+	int growth = udp_at + sizeof(*lead) + body_len - bpf_xdp_get_buff_len(ctx);
+	if (bpf_xdp_adjust_tail(ctx, growth))
+		return REDIRECTED;
+	long failed = write_reply(ctx, udp_at + sizeof(*lead), body_len, e, dialect, token);
+	struct ethhdr *eth = (void *)(long)ctx->data;
+	lead = lead_at(ctx, udp_at);
+	if (failed || !current(&find) || !lead || (void *)(eth + 1) > (void *)(long)ctx->data_end) {
+		bpf_xdp_adjust_tail(ctx, -growth);
+		bpf_xdp_store_bytes(ctx, udp_at, saved, len);
+		return REDIRECTED;
+	}
+
+	// Only a first read writes, so a hot bucket stays shared between the CPUs.
+	if (!*find.served)
+		*find.served = 1;
+	if (dialect == RESP)
+		*(__u8 *)(lead + 1) = '$';
+	lead->sequence = lead->reserved = 0;
+	turn(eth, &lead->udp, v6, payload_len, sum);
+	return dialect == RESP ? HIT_RESP : HIT_MEMCACHE;
+}

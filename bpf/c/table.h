@@ -1,0 +1,146 @@
+// The hot cache: an array that Go maps and writes, and that the program only
+// reads, but for one mark. dataplane/offload/kernel/layout.go is the other half.
+//
+// A key's hash picks a block, a bucket in it, and a tag:
+//
+//	block  | entries, in cells of 32 bytes: 60 KiB | 64 buckets: 4 KiB |
+//	bucket | 7 slots | 7 marks |
+//	slot   | tag:16 | first cell:16 | version:29 | its own place:3 |, or zero
+//
+// Go clears a slot before it touches the entry's cells, and never publishes the
+// same slot twice. So if a slot is the same after the entry has been read as it
+// was before, the entry was whole and current in between. Until then nothing in
+// an entry can be trusted, not even its lengths.
+
+#pragma once
+
+#include "read.h"
+
+#define CELL 32
+#define HEAP (60 << 10)
+#define BUCKETS 64
+#define WAYS 7
+
+struct bucket {
+	__u64 slot[WAYS];
+	__u8 served[8]; // set by the program, cleared by Go
+};
+
+// The buckets come last, where they keep a read of a torn entry inside the block.
+struct block {
+	__u8 heap[HEAP];
+	struct bucket buckets[BUCKETS];
+};
+
+// An entry's text is the reply to get, then what gets adds to its first line:
+//
+//	VALUE <key> <flags> <size>\r\n<value>\r\nEND\r\n <cas>
+//	                   ^size_at   ^line_len + 2
+struct entry {
+	__u64 deadline; // on CLOCK_BOOTTIME, or zero
+	__be64 cas;
+	__be32 flags;
+	__u16 sum[DIALECTS]; // of each reply, for its checksum; without binary's opaque
+	__u16 value_len, line_len, size_at;
+	__u8 key_len, cas_len;
+	__u8 dialects; // in which the key can be written
+	__u8 unused[3];
+	__u8 text[];
+};
+
+#define KEY_AT (sizeof("VALUE ") - 1)
+
+struct {
+	__uint(type, BPF_MAP_TYPE_ARRAY);
+	__uint(max_entries, 1); // the loader sets the number of blocks
+	__uint(map_flags, BPF_F_MMAPABLE);
+	__uint(key_size, sizeof(__u32));
+	__uint(value_size, sizeof(struct block));
+} hot SEC(".maps");
+
+// Set by the loader.
+const volatile __u32 hot_blocks = 1;
+const volatile __u32 loads_reorder = 1; // on this kind of CPU
+
+// A find is an entry, and the way to tell later that it is still current.
+struct find {
+	struct entry *entry;
+	volatile __u64 *slot;
+	volatile __u8 *served;
+	__u64 seen;
+};
+
+static __always_inline __u64 mix(__u64 hash, __u64 word)
+{
+	hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+	return hash ^ hash >> 32;
+}
+
+// last_word returns the last eight bytes of a key, which may overlap the word
+// before. If the key is shorter, what precedes it is shifted out.
+static __always_inline __u64 last_word(__u8 *from, __u64 len)
+{
+	__u64 word = bpf_be64_to_cpu(*(__u64 *)from);
+	return len < 8 ? word << (64 - 8 * len) : word;
+}
+
+// look_up finds the entry that seems to be the key's.
+static __always_inline int look_up(struct read *read, void *end, struct find *f)
+{
+	__u8 *key = read->key, *tail = key + read->key_len - 8;
+	__u64 len = read->key_len;
+	if ((void *)tail + 8 > end)
+		return 0;
+	__u64 last = last_word(tail, len), hash = mix(len, last);
+#pragma unroll
+	for (int i = 0; i < MAX_KEY - 8; i += 8) {
+		if (i + 8 >= opaque(len) || (void *)key + i + 8 > end)
+			break;
+		hash = mix(hash, *(__u64 *)(key + i));
+	}
+	hash = mix(hash, 0);
+
+	__u32 number = (hash >> 32) * hot_blocks >> 32;
+	struct block *block = bpf_map_lookup_elem(&hot, &number);
+	if (!block)
+		return 0;
+	struct bucket *bucket = &block->buckets[(hash >> 16) % BUCKETS];
+	__u64 tag = (hash & 0xffff) | 1, way;
+#pragma unroll
+	for (way = 0; way < WAYS; way++) {
+		f->seen = ((volatile __u64 *)bucket->slot)[way];
+		if (f->seen >> 48 == tag)
+			break;
+	}
+	__u64 at = opaque((f->seen >> 32 & 0xffff) * CELL);
+	if (way == WAYS || at > HEAP - 2 * CELL)
+		return 0;
+	// Taken from a slot's bits, so that the verifier follows one path and not seven.
+	way = opaque(f->seen) & 7;
+	f->slot = (volatile __u64 *)bucket + way;
+	f->served = &bucket->served[way];
+	f->entry = (void *)block + at;
+
+	__u8 *ours = f->entry->text + KEY_AT;
+	__u64 differ = (f->entry->key_len ^ len) | (last_word(ours + len - 8, len) ^ last);
+#pragma unroll
+	for (int i = 0; i < MAX_KEY - 8; i += 8) {
+		if (i + 8 >= opaque(len) || (void *)key + i + 8 > end)
+			break;
+		differ |= *(__u64 *)(key + i) ^ *(__u64 *)(ours + i);
+	}
+	return !differ;
+}
+
+// current reports whether all that was read of the entry holds. It pairs with
+// the atomic stores of slots in Go. The entry's address depends on the first load
+// of the slot, which orders that load; this one needs a barrier.
+static __always_inline int current(struct find *f)
+{
+	if (loads_reorder) {
+		__u64 any = 0;
+		opaque(__sync_fetch_and_add(&any, 1)); // fully ordered, since it fetches
+	}
+	asm volatile("" ::: "memory");
+	return *f->slot == f->seen;
+}

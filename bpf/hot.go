@@ -1,0 +1,87 @@
+package bpf
+
+import (
+	"cmp"
+	"fmt"
+	"runtime"
+	"time"
+
+	"github.com/cilium/ebpf"
+	"golang.org/x/sys/unix"
+)
+
+// HotBlock is the unit of the hot cache's size, in bytes.
+const HotBlock = 64 << 10
+
+// Dialects is a set of the reads that the hot cache can answer.
+type Dialects uint16
+
+// The dialects, in the order of c/read.h.
+const (
+	TextGet Dialects = 1 << iota
+	TextGets
+	BinaryGet
+	RESPGet
+)
+
+// LoadHot is Load for a program that also answers reads from a hot cache of the
+// given number of blocks. It needs Linux 5.18.
+func LoadHot(queues, blocks int) (*Program, error) {
+	if blocks < 1 {
+		return nil, fmt.Errorf("bpf: a hot cache cannot have %d blocks", blocks)
+	}
+	spec, err := specFor(queues)
+	if err != nil {
+		return nil, err
+	}
+	spec.Maps["hot"].MaxEntries = uint32(blocks)
+	var reorder uint32
+	if runtime.GOARCH != "amd64" {
+		reorder = 1
+	}
+	var loaded struct {
+		steeringMaps
+		Hot     *ebpf.Map     `ebpf:"hot"`
+		Program *ebpf.Program `ebpf:"wirekv_hot"`
+	}
+	err = cmp.Or(spec.Variables["hot_blocks"].Set(uint32(blocks)), spec.Variables["loads_reorder"].Set(reorder))
+	if err == nil {
+		err = spec.LoadAndAssign(&loaded, nil)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("bpf: load the hot cache (it needs Linux 5.18): %w", err)
+	}
+	return (&Program{maps: loaded.steeringMaps, hotMap: loaded.Hot, program: loaded.Program}).mapped()
+}
+
+// HotMemory returns the hot cache, laid out as c/table.h says, or nil if the
+// program has none. It is valid until Close.
+func (p *Program) HotMemory() []byte { return p.hot }
+
+func (p *Program) mapHot() (err error) {
+	if m := p.hotMap; m != nil {
+		p.hot, err = unix.Mmap(m.FD(), 0, int(m.MaxEntries())*HotBlock, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_SHARED)
+	}
+	if err != nil {
+		return fmt.Errorf("bpf: map the hot cache: %w", err)
+	}
+	return nil
+}
+
+// A Trial is what the program made of a frame.
+type Trial struct {
+	Answered bool
+	Frame    []byte        // the reply, or what would have been passed on
+	Time     time.Duration // by the kernel's clock, one reading of which it includes
+}
+
+// Try runs a loaded program on a frame that goes nowhere.
+func (p *Program) Try(frame []byte) (Trial, error) {
+	const transmit = 3 // XDP_TX
+	out := make([]byte, 4096)
+	verdict, size, nanos, err := testRun(p.program.FD(), frame, out)
+	if err != nil {
+		return Trial{}, fmt.Errorf("bpf: try the program: %w", err)
+	}
+	return Trial{verdict == transmit, out[:size], time.Duration(nanos)}, nil
+}

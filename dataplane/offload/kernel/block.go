@@ -1,0 +1,184 @@
+package kernel
+
+import (
+	"bytes"
+	"math/bits"
+	"sync"
+)
+
+const (
+	// An entry lies within one page, whose cells are the bits of a word.
+	pageCells = 64
+	pages     = heapSize / cellSize / pageCells
+	slots     = buckets * ways
+
+	maxHeat = 2
+)
+
+// A block is a small cache of its own, with its lock, its allocator and its
+// CLOCK hand. Slots are numbered bucket × ways + way.
+type block struct {
+	sync.Mutex
+	shared *sharedBlock
+	filter filter
+
+	tenants [slots]tenant
+	taken   [pages]uint64
+	count   int
+	hand    int // the next slot to consider for eviction
+	freed   int // the page that last got room
+	version uint32
+
+	fills, drops, evictions uint64
+}
+
+// A tenant is what Go alone knows of a slot's entry.
+type tenant struct {
+	counter    uint32 // in the filter
+	cells      uint8  // zero if the slot is empty
+	heat       uint8  // the passes of the hand that it will survive
+	served     bool   // ever
+	unreported bool   // served since the store was last told
+}
+
+func (b *block) cell(i int) int { return cellOf(b.shared.buckets[i/ways].slots[i%ways].Load()) }
+
+func (b *block) entry(i int) []byte {
+	return b.shared.heap[b.cell(i)*cellSize:][:int(b.tenants[i].cells)*cellSize]
+}
+
+// find returns the key's slot, or -1.
+func (b *block) find(p place, key []byte) int {
+	if b.count == 0 {
+		return -1 // and perhaps unmapped
+	}
+	for way := range ways {
+		if i := p.bucket*ways + way; b.shared.buckets[p.bucket].slots[way].Load()>>48 == p.tag && bytes.Equal(keyOf(b.entry(i)), key) {
+			return i
+		}
+	}
+	return -1
+}
+
+// tenant returns a slot's tenant, brought up to date with the program's mark.
+func (b *block) tenant(i int) *tenant {
+	t := &b.tenants[i]
+	if mark := &b.shared.buckets[i/ways].served[i%ways]; *mark != 0 {
+		*mark = 0
+		t.heat, t.served, t.unreported = min(t.heat+1, maxHeat), true, true
+	}
+	return t
+}
+
+// insert publishes an entry, and evicts what it must.
+func (b *block) insert(p place, entry []byte, counter uint32) {
+	cells := (len(entry) + cellSize - 1) / cellSize
+	i := b.vacate(p)
+	cell := b.allocate(cells)
+	b.taken[cell/pageCells] |= run(cell, cells)
+	copy(b.shared.heap[cell*cellSize:], entry)
+	b.tenants[i] = tenant{counter: counter, cells: uint8(cells)}
+	b.count++
+	b.version++
+	b.fills++
+	bucket := &b.shared.buckets[p.bucket]
+	bucket.served[i%ways] = 0
+	bucket.slots[i%ways].Store(p.slot(cell, i%ways, b.version))
+}
+
+// remove empties a slot. The filter comes last: a writer that it lets by must
+// find the copy gone.
+func (b *block) remove(i int) {
+	t, cell := &b.tenants[i], b.cell(i)
+	b.shared.buckets[i/ways].slots[i%ways].Store(0)
+	b.freed = cell / pageCells
+	b.taken[b.freed] &^= run(cell, int(t.cells))
+	b.filter.remove(t.counter)
+	b.count--
+	*t = tenant{}
+}
+
+func (b *block) evict(i int) {
+	b.remove(i)
+	b.evictions++
+}
+
+// vacate returns an empty slot of a bucket. It leaves no other with the same tag,
+// since the program looks only at the first.
+func (b *block) vacate(p place) int {
+	first, empty := p.bucket*ways, -1
+	for way := range ways {
+		if b.shared.buckets[p.bucket].slots[way].Load()>>48 == p.tag {
+			b.evict(first + way)
+		}
+		if b.tenants[first+way].cells == 0 {
+			empty = first + way
+		}
+	}
+	for n := int(b.version % ways); empty < 0; n++ {
+		if i := first + n%ways; b.cool(i, n >= (maxHeat+1)*ways) {
+			b.evict(i)
+			empty = i
+		}
+	}
+	return empty
+}
+
+// cool is a pass of the hand, and reports whether the entry is to go. A hand that
+// has gone round for long takes any, since the program can keep them all warm.
+func (b *block) cool(i int, impatient bool) bool {
+	t := b.tenant(i)
+	if t.heat == 0 || impatient {
+		return true
+	}
+	t.heat--
+	return false
+}
+
+// allocate returns the first of n free cells.
+func (b *block) allocate(n int) int {
+	for i := range pages {
+		if cell := b.gap((b.freed+i)%pages, n); cell >= 0 {
+			return cell
+		}
+	}
+	for steps := 0; ; steps++ {
+		i := b.hand
+		b.hand = (i + 1) % slots
+		if b.tenants[i].cells == 0 || !b.cool(i, steps >= (maxHeat+1)*slots) {
+			continue
+		}
+		cell := b.cell(i)
+		b.evict(i)
+		if gap := b.gap(b.freed, n); gap >= 0 {
+			return gap
+		}
+		return b.clear(min(cell, (b.freed+1)*pageCells-n), n)
+	}
+}
+
+// clear evicts whatever has any of n cells from first on, and returns first.
+func (b *block) clear(first, n int) int {
+	for i := range b.tenants {
+		if cells := int(b.tenants[i].cells); cells > 0 && b.cell(i) < first+n && b.cell(i)+cells > first {
+			b.evict(i)
+		}
+	}
+	return first
+}
+
+// gap returns the first of n free cells in a page, or -1.
+func (b *block) gap(page, n int) int {
+	starts := ^b.taken[page]
+	for length := 1; length < n && starts != 0; {
+		step := min(length, n-length)
+		starts &= starts >> step
+		length += step
+	}
+	if starts == 0 {
+		return -1
+	}
+	return page*pageCells + bits.TrailingZeros64(starts)
+}
+
+func run(cell, n int) uint64 { return (1<<n - 1) << (cell % pageCells) }

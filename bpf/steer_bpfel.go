@@ -18,6 +18,11 @@ type steerRow struct {
 	Count [32]uint64
 }
 
+type steerSaved struct {
+	_    structs.HostLayout
+	Word [38]uint64
+}
+
 type steerService struct {
 	_       structs.HostLayout
 	Addr    [16]uint8
@@ -43,6 +48,7 @@ type steerStation struct {
 //
 // Used for safe lookups in a Collection or CollectionSpec.
 const (
+	steerMapAside        = "aside"
 	steerMapCounters     = "counters"
 	steerMapHot          = "hot"
 	steerMapServices     = "services"
@@ -104,6 +110,7 @@ type steerProgramSpecs struct {
 //
 // It can be passed ebpf.CollectionSpec.Assign.
 type steerMapSpecs struct {
+	Aside    *ebpf.MapSpec `ebpf:"aside"`
 	Counters *ebpf.MapSpec `ebpf:"counters"`
 	Hot      *ebpf.MapSpec `ebpf:"hot"`
 	Services *ebpf.MapSpec `ebpf:"services"`
@@ -139,6 +146,7 @@ func (o *steerObjects) Close() error {
 //
 // It can be passed to loadSteerObjects or ebpf.CollectionSpec.LoadAndAssign.
 type steerMaps struct {
+	Aside    *ebpf.Map `ebpf:"aside"`
 	Counters *ebpf.Map `ebpf:"counters"`
 	Hot      *ebpf.Map `ebpf:"hot"`
 	Services *ebpf.Map `ebpf:"services"`
@@ -148,6 +156,7 @@ type steerMaps struct {
 
 func (m *steerMaps) Close() error {
 	return _SteerClose(
+		m.Aside,
 		m.Counters,
 		m.Hot,
 		m.Services,

@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -37,20 +38,30 @@ type XDPConfig struct {
 	// BusyPoll, if positive, has workers run the driver's receive loop
 	// themselves, for up to this long at a time.
 	BusyPoll time.Duration
+
+	// QueueFrames is how many requests can wait in each queue: a power of two, or
+	// 0 for 4096.
+	QueueFrames int
+
+	// HotBlocks, if positive, gives the program a hot cache of that size, if the
+	// kernel accepts it. HotDialects says what that may answer on each port.
+	HotBlocks   int
+	HotDialects map[uint16]bpf.Dialects
 }
 
 // XDP serves UDP requests through AF_XDP, with a pinned worker for each RX queue.
 type XDP struct {
 	policy
-	name    string
-	ifindex int
-	addrs   []netip.AddrPort
-	generic bool
-	mode    XDPMode
-	mtu     atomic.Int64
-	barrier *Barrier
-	sample  func([][]byte)
-	trouble string // what was last logged of the link; the watch's alone
+	name     string
+	ifindex  int
+	addrs    []netip.AddrPort
+	generic  bool
+	mode     XDPMode
+	mtu      atomic.Int64
+	barrier  *Barrier
+	dialects map[uint16]bpf.Dialects
+	sample   func([][]byte)
+	trouble  string // what was last logged of the link; the watch's alone
 
 	watch *hostWatch
 	crew  crew
@@ -68,13 +79,14 @@ type XDPStats struct {
 	Program bpf.Counters
 }
 
-// A queue can hold the requests of a live restart's pause: at 50,000 a second,
-// 160 ms of them on a lone queue and 80 ms on each of several.
-const (
-	loneQueueFrames = 8192
-	queueFrames     = 4096
-	spareFrames     = 512 // for long replies
-)
+// spareFrames returns how many frames a queue keeps for long replies.
+func spareFrames(queueFrames int) int { return min(queueFrames/2, 512) }
+
+// QueueMemory returns the locked bytes that a queue of some length takes.
+func QueueMemory(frames int) int {
+	const perFrame, fixed = xdp.FrameSize + 64, 128 << 10 // with its places in the rings
+	return (frames+spareFrames(frames))*perFrame + fixed
+}
 
 // AttachXDP attaches the steering program to an interface and binds all its
 // RX queues. Requests wait there until Start.
@@ -85,7 +97,7 @@ func AttachXDP(cfg XDPConfig) (*XDP, error) {
 // openXDP does what attaching and adopting share. acquire gets the program and
 // the sockets.
 func openXDP(cfg XDPConfig, acquire func(*XDP) error) (_ *XDP, err error) {
-	x := &XDP{name: cfg.Interface}
+	x := &XDP{name: cfg.Interface, dialects: cfg.HotDialects}
 	defer func() {
 		if err != nil {
 			x.Close()
@@ -148,17 +160,15 @@ func (x *XDP) attach(cfg XDPConfig) error {
 	if err != nil {
 		return err
 	}
-	if x.program, err = bpf.Load(queues); err != nil {
+	if err := x.load(queues, cfg.HotBlocks); err != nil {
 		return err
 	}
 	if err := x.attachProgram(cfg.Mode); err != nil {
 		return err
 	}
 
-	socket := xdp.Config{Ifindex: x.ifindex, RxFrames: queueFrames, TxFrames: spareFrames, BusyPoll: cfg.BusyPoll}
-	if queues == 1 {
-		socket.RxFrames = loneQueueFrames
-	}
+	frames := cmp.Or(cfg.QueueFrames, 4096)
+	socket := xdp.Config{Ifindex: x.ifindex, RxFrames: frames, TxFrames: spareFrames(frames), BusyPoll: cfg.BusyPoll}
 	if cfg.Mode == XDPZeroCopy {
 		socket.Mode = xdp.ZeroCopy
 	} else if x.generic || cfg.Mode == XDPNative {
@@ -179,6 +189,25 @@ func (x *XDP) attach(cfg XDPConfig) error {
 	}
 	return nil
 }
+
+// loadHot is a seam for the test of a kernel that refuses the hot cache.
+var loadHot = bpf.LoadHot
+
+func (x *XDP) load(queues, hotBlocks int) (err error) {
+	var refusal error
+	if hotBlocks > 0 {
+		if x.program, refusal = loadHot(queues, hotBlocks); refusal == nil {
+			return nil
+		}
+	}
+	if x.program, err = bpf.Load(queues); err == nil && refusal != nil {
+		x.log.Warn("serving without the hot cache, which the kernel has refused", "interface", x.name, "err", refusal)
+	}
+	return err
+}
+
+// HotMemory returns the program's hot cache, or nil. It is valid until Close.
+func (x *XDP) HotMemory() []byte { return x.program.HotMemory() }
 
 func (x *XDP) attachProgram(mode XDPMode) error {
 	if mode != XDPGeneric {

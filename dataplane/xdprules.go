@@ -24,7 +24,7 @@ func (x *XDP) applyHost(host []hostAddr) error {
 	x.mtu.Store(int64(attrs.MTU))
 
 	allow := x.allowList(host)
-	rules := bpf.Rules{Services: x.services(host), Allow: allow.subnets, Deny: allow.broadcasts}
+	rules := bpf.Rules{Services: x.services(host), Allow: allow.subnets, Deny: allow.broadcasts, Hot: x.dialects, MTU: attrs.MTU}
 	copy(rules.MAC[:], attrs.HardwareAddr)
 	// A request from a served address would have us answer our own answers.
 	for _, s := range rules.Services {

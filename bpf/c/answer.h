@@ -20,34 +20,57 @@ struct lead {
 	__be16 id, sequence, total, reserved;
 };
 
-#define SAVED_WORDS ((sizeof(struct lead) + MAX_READ + 7) / 8)
+#define MAX_SAVED (sizeof(struct lead) + MAX_READ)
 
-// lead_at returns the lead of a frame, or NULL. The verifier learns that the
-// headers before it may be touched too.
-static __always_inline struct lead *lead_at(struct xdp_md *ctx, __u64 udp_at)
+// A request from its UDP header on. It is too long for the stack.
+struct saved {
+	__u64 word[MAX_SAVED / 8 + 2];
+};
+
+struct {
+	__uint(type, BPF_MAP_TYPE_PERCPU_ARRAY);
+	__uint(max_entries, 1);
+	__type(key, __u32);
+	__type(value, struct saved);
+} aside SEC(".maps");
+
+__noinline __u64 sum_saved(struct saved *saved, __u64 len)
 {
-	struct lead *lead = (void *)(long)ctx->data + udp_at;
+	if (!saved || len > MAX_SAVED)
+		return 0;
+	*(__u64 *)((void *)saved + len) = 0;
+	__u64 sum = 0;
+#pragma unroll
+	for (int i = 0; i <= MAX_SAVED / 8; i++) {
+		if (8 * i >= opaque(len))
+			break;
+		sum += halves(saved->word[i]);
+	}
+	return sum;
+}
+
+static __always_inline __u32 ip_len(int v6) { return v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr); }
+
+// lead_at returns the lead of a frame, or NULL. It goes by way of the IP header,
+// so that the verifier lets us reach back to that.
+static __always_inline struct lead *lead_at(struct xdp_md *ctx, __u64 ip_at, int v6)
+{
+	void *ip = (void *)(long)ctx->data + ip_at;
+	asm volatile("" : "+r"(ip));
+	struct lead *lead = ip + ip_len(v6);
 	return (void *)(lead + 1) + MIN_BODY > (void *)(long)ctx->data_end ? NULL : lead;
 }
 
 // intact accepts what the workers do: a right UDP checksum, none on IPv4, and
 // the partial one that senders leave on virtual devices.
-static __always_inline int intact(struct udphdr *udp, int v6, __u64 *saved, __u64 len)
+static __always_inline int intact(struct udphdr *udp, int v6, struct saved *saved, __u64 len)
 {
 	if (!v6 && !ipv4_intact(udp))
 		return 0;
 	if (!udp->check)
 		return !v6;
 	__u64 sum = pseudo_sum(udp, v6) + udp->len;
-	if (udp->check == fold(sum))
-		return 1;
-#pragma unroll
-	for (int i = 0; i < SAVED_WORDS; i++) {
-		if (i % 4 == 0 && 8 * i >= opaque(len))
-			break;
-		sum += halves(saved[i]);
-	}
-	return fold(sum) == 0xffff;
+	return udp->check == fold(sum) || fold(sum + sum_saved(saved, len)) == 0xffff;
 }
 
 static __always_inline __u32 reply_len(struct entry *e, __u64 dialect)
@@ -93,38 +116,35 @@ static __always_inline long write_reply(struct xdp_md *ctx, __u32 to, __u32 len,
 }
 
 // answer returns a hit, or REDIRECTED with the frame as it was. station is the
-// MTU above the dialects. As a global function it is verified once, and not for
-// every path through the headers.
-__noinline int answer(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 station)
+// MTU above the dialects.
+static __always_inline int answer(struct xdp_md *ctx, __u64 ip_at, int v6, __u64 frame_len, __u32 station)
 {
-	// Tags are shorter than the difference, so the offset tells the version.
-	const __u64 least4 = ETH_HLEN + sizeof(struct iphdr), least6 = ETH_HLEN + sizeof(struct ipv6hdr);
-	if (udp_at < least4 || udp_at > least6 + 4 * MAX_TAGS)
+	if (ip_at > ETH_HLEN + 4 * MAX_TAGS)
 		return REDIRECTED;
-	int v6 = udp_at >= least6;
-
+	__u32 udp_at = ip_at + ip_len(v6);
 	__u64 len = opaque(frame_len - udp_at);
-	if (len < sizeof(struct lead) + MIN_BODY || len > sizeof(struct lead) + MAX_READ)
+	if (len < sizeof(struct lead) + MIN_BODY || len > MAX_SAVED)
 		return REDIRECTED;
 	void *end = (void *)(long)ctx->data_end;
-	struct lead *lead = lead_at(ctx, udp_at);
+	struct lead *lead = lead_at(ctx, ip_at, v6);
 	if (!lead || lead->udp.len != bpf_htons(len) || lead->total != bpf_htons(1))
 		return REDIRECTED;
 	struct read read;
 	struct find find;
-	if (!parse_read((__u8 *)(lead + 1), len - sizeof(*lead), end, &read) || !look_up(&read, end, &find))
+	if (!parse_read((__u8 *)(lead + 1), len - sizeof(*lead), end, &read) ||
+	    !look_up(ctx, udp_at + sizeof(*lead) + read.key_at, read.key_len, &find))
 		return REDIRECTED;
 
 	struct entry *e = find.entry;
 	__u64 dialect = opaque(read.dialect) % DIALECTS, deadline = e->deadline;
 	__u32 body_len = reply_len(e, dialect), payload_len = sizeof(*lead) - sizeof(lead->udp) + body_len;
-	__u32 ip_len = v6 ? sizeof(struct ipv6hdr) : sizeof(struct iphdr);
 	if (!((station & e->dialects) >> dialect & 1) || body_len - MIN_BODY > MAX_BODY - MIN_BODY ||
-	    ip_len + sizeof(*lead) + body_len > station >> 16 || (deadline && bpf_ktime_get_boot_ns() >= deadline))
+	    ip_len(v6) + sizeof(*lead) + body_len > station >> 16 || (deadline && bpf_ktime_get_boot_ns() >= deadline))
 		return REDIRECTED;
 
-	__u64 saved[SAVED_WORDS] = {};
-	if (bpf_xdp_load_bytes(ctx, udp_at, saved, len) || !intact(&lead->udp, v6, saved, len))
+	__u32 only = 0;
+	struct saved *saved = bpf_map_lookup_elem(&aside, &only);
+	if (!saved || bpf_xdp_load_bytes(ctx, udp_at, saved, len) || !intact(&lead->udp, v6, saved, len))
 		return REDIRECTED;
 	__u32 token = dialect == BINARY ? ((__u32 *)saved)[(sizeof(*lead) + 12) / 4] : 0;
 	__u64 sum = (__u64)e->sum[dialect] + token + lead->id + bpf_htons(1);
@@ -135,7 +155,7 @@ __noinline int answer(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 s
 		return REDIRECTED;
 	long failed = write_reply(ctx, udp_at + sizeof(*lead), body_len, e, dialect, token);
 	struct ethhdr *eth = (void *)(long)ctx->data;
-	lead = lead_at(ctx, udp_at);
+	lead = lead_at(ctx, ip_at, v6);
 	if (failed || !current(&find) || !lead || (void *)(eth + 1) > (void *)(long)ctx->data_end) {
 		bpf_xdp_adjust_tail(ctx, -growth);
 		bpf_xdp_store_bytes(ctx, udp_at, saved, len);
@@ -150,4 +170,16 @@ __noinline int answer(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 s
 	lead->sequence = lead->reserved = 0;
 	turn(eth, &lead->udp, v6, payload_len, sum);
 	return dialect == RESP ? HIT_RESP : HIT_MEMCACHE;
+}
+
+// Global functions are verified once, and not for every path through the headers.
+
+__noinline int answer_ipv4(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 station)
+{
+	return answer(ctx, opaque(udp_at - ip_len(0)), 0, frame_len, station);
+}
+
+__noinline int answer_ipv6(struct xdp_md *ctx, __u64 udp_at, __u64 frame_len, __u32 station)
+{
+	return answer(ctx, opaque(udp_at - ip_len(1)), 1, frame_len, station);
 }

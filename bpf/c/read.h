@@ -16,9 +16,7 @@
 enum dialect { GET, GETS, BINARY, RESP, DIALECTS };
 
 struct read {
-	__u8 *key;
-	__u64 key_len;
-	__u64 dialect;
+	__u64 key_at, key_len, dialect;
 };
 
 // opaque hides a number's history from the compiler, which would otherwise drop
@@ -96,7 +94,7 @@ static __always_inline int parse_read(__u8 *body, __u64 len, void *end, struct r
 	__u64 less_one = opaque(len - key_at - after - 1);
 	if (less_one >= MAX_KEY)
 		return 0;
-	r->key = body + key_at;
+	r->key_at = key_at;
 	r->key_len = less_one + 1;
 	return 1;
 }

@@ -52,8 +52,13 @@ int wirekv_hot(struct xdp_md *ctx)
 	struct request r = {};
 	void *data = (void *)(long)ctx->data;
 	enum reason why = admit(data, (void *)(long)ctx->data_end, &r);
-	if (why == REDIRECTED)
-		why = answer(ctx, (void *)r.udp - data, r.frame_len, r.station->mtu << 16 | r.station->dialects);
+	if (why == REDIRECTED) {
+		__u32 udp_at = (void *)r.udp - data, station = (__u32)r.station->mtu << 16 | r.station->dialects;
+		if (r.service.version == 4)
+			why = answer_ipv4(ctx, udp_at, r.frame_len, station);
+		else
+			why = answer_ipv6(ctx, udp_at, r.frame_len, station);
+	}
 	if (why == REDIRECTED)
 		why = deliver(ctx);
 	return conclude(ctx, why);

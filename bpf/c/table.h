@@ -84,22 +84,62 @@ static __always_inline __u64 last_word(__u8 *from, __u64 len)
 	return len < 8 ? word << (64 - 8 * len) : word;
 }
 
-// look_up finds the entry that seems to be the key's.
-static __always_inline int look_up(struct read *read, void *end, struct find *f)
+// The loops over a key are global functions, which the verifier checks once each.
+// Inlined, they would multiply its paths by the lengths of a key.
+
+// key_in returns a key in the frame, or NULL.
+static __always_inline __u8 *key_in(struct xdp_md *ctx, __u64 at, __u64 len, __u64 *last)
 {
-	__u8 *key = read->key, *tail = key + read->key_len - 8;
-	__u64 len = read->key_len;
-	if ((void *)tail + 8 > end)
+	if (at < 8 || at > 256 || len > MAX_KEY)
+		return NULL;
+	__u8 *data = (void *)(long)ctx->data, *tail = data + opaque(at + len - 8);
+	if ((void *)tail + 8 > (void *)(long)ctx->data_end)
+		return NULL;
+	*last = last_word(tail, len);
+	return data + at;
+}
+
+__noinline __u64 hash_key(struct xdp_md *ctx, __u64 at, __u64 len)
+{
+	__u64 last;
+	__u8 *key = key_in(ctx, at, len, &last), *end = (void *)(long)ctx->data_end;
+	if (!key)
 		return 0;
-	__u64 last = last_word(tail, len), hash = mix(len, last);
+	__u64 hash = mix(len, last);
 #pragma unroll
 	for (int i = 0; i < MAX_KEY - 8; i += 8) {
-		if (i + 8 >= opaque(len) || (void *)key + i + 8 > end)
+		if (i + 8 >= opaque(len) || key + i + 8 > end)
 			break;
 		hash = mix(hash, *(__u64 *)(key + i));
 	}
-	hash = mix(hash, 0);
+	return mix(hash, 0);
+}
 
+// An entry's key, with the word before it.
+struct stored_key {
+	__u8 before[8], key[MAX_KEY];
+};
+
+__noinline int same_key(struct xdp_md *ctx, __u64 at, __u64 len, struct stored_key *stored)
+{
+	__u64 last;
+	__u8 *key = key_in(ctx, at, len, &last), *end = (void *)(long)ctx->data_end;
+	if (!key || !stored)
+		return 0;
+	__u64 differ = last_word((__u8 *)stored + len, len) ^ last;
+#pragma unroll
+	for (int i = 0; i < MAX_KEY - 8; i += 8) {
+		if (i + 8 >= opaque(len) || key + i + 8 > end)
+			break;
+		differ |= *(__u64 *)(key + i) ^ *(__u64 *)(stored->key + i);
+	}
+	return !differ;
+}
+
+// look_up finds the entry that seems to be that of a key in the frame.
+static __always_inline int look_up(struct xdp_md *ctx, __u64 key_at, __u64 len, struct find *f)
+{
+	__u64 hash = hash_key(ctx, key_at, len);
 	__u32 number = (hash >> 32) * hot_blocks >> 32;
 	struct block *block = bpf_map_lookup_elem(&hot, &number);
 	if (!block)
@@ -120,16 +160,7 @@ static __always_inline int look_up(struct read *read, void *end, struct find *f)
 	f->slot = (volatile __u64 *)bucket + way;
 	f->served = &bucket->served[way];
 	f->entry = (void *)block + at;
-
-	__u8 *ours = f->entry->text + KEY_AT;
-	__u64 differ = (f->entry->key_len ^ len) | (last_word(ours + len - 8, len) ^ last);
-#pragma unroll
-	for (int i = 0; i < MAX_KEY - 8; i += 8) {
-		if (i + 8 >= opaque(len) || (void *)key + i + 8 > end)
-			break;
-		differ |= *(__u64 *)(key + i) ^ *(__u64 *)(ours + i);
-	}
-	return !differ;
+	return f->entry->key_len == len && same_key(ctx, key_at, len, (void *)f->entry->text + KEY_AT - 8);
 }
 
 // current reports whether all that was read of the entry holds. It pairs with

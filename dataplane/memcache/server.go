@@ -91,6 +91,9 @@ type Config struct {
 
 	// ResetStats hears of "stats reset".
 	ResetStats func()
+
+	// Offloaded counts the gets that were answered before they reached a handler.
+	Offloaded func() uint64
 }
 
 // A Server offers a store to memcached clients. It is a dataplane.Protocol.
@@ -119,6 +122,7 @@ func New(st *store.Store, config Config) *Server {
 		}
 	}
 	s := &Server{store: st, config: config, started: time.Now(), ledger: tally.NewLedger(int(numCounters))}
+	s.ledger.Include(config.Offloaded, int(getHits))
 	s.verbosity.Store(int32(min(config.Verbosity, maxVerbosity)))
 	return s
 }

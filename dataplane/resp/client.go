@@ -238,7 +238,11 @@ func clientPause(c *call) error {
 			p.until = old.until
 		}
 	}
-	c.later(func() { c.server.pause.Store(p) })
+	c.later(func() {
+		if c.server.pause.Store(p); p.all && c.server.config.PausingReads != nil {
+			c.server.config.PausingReads()
+		}
+	})
 	c.ok()
 	return nil
 }

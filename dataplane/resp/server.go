@@ -53,6 +53,11 @@ type Config struct {
 	// Describe supplies what INFO and CONFIG GET say of the process.
 	Describe func() Description
 
+	// Offloaded counts the reads that were answered before they reached a handler.
+	// PausingReads is called when ReadsPaused has become true.
+	Offloaded    func() uint64
+	PausingReads func()
+
 	Logger *slog.Logger
 }
 
@@ -91,6 +96,7 @@ func New(st *store.Store, config Config) *Server {
 		store: st, config: config, started: time.Now(), runID: hex.EncodeToString(id[:]),
 		ledger: tally.NewLedger(int(numCounters)),
 	}
+	s.ledger.Include(config.Offloaded, int(hits), int(processed))
 	s.settings.inert = make(map[string]string)
 	s.settings.scriptMillis.Store(defaultScriptMillis)
 	st.Observe(&s.interests)

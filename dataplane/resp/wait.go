@@ -162,6 +162,12 @@ func (v *conversation) paused(cmd *command) bool {
 	return left > 0
 }
 
+// ReadsPaused reports whether CLIENT PAUSE ALL is in force.
+func (s *Server) ReadsPaused() bool {
+	p := s.pause.Load()
+	return p != nil && p.all && time.Now().Before(p.until)
+}
+
 func (s *Server) pausedFor(cmd *command) time.Duration {
 	p := s.pause.Load()
 	if p == nil {

@@ -13,10 +13,26 @@ type Ledger struct {
 	mu     sync.Mutex
 	sheets []*Sheet
 	offset []uint64 // what closed sheets counted, less all at the last reset; wraps
+
+	outside   func() uint64
+	outsideAt []int
 }
 
 // NewLedger returns a ledger of n counters.
 func NewLedger(n int) *Ledger { return &Ledger{offset: make([]uint64, n)} }
+
+// Include adds to some counters what is counted outside the workers, if count is not
+// nil. Call it at most once, before the ledger is used.
+func (l *Ledger) Include(count func() uint64, counters ...int) {
+	l.outside, l.outsideAt = count, counters
+}
+
+func (l *Ledger) countOutside() uint64 {
+	if l.outside == nil {
+		return 0
+	}
+	return l.outside()
+}
 
 // A Sheet is the copy of one worker's counts that others may read.
 type Sheet struct {
@@ -70,6 +86,10 @@ func (l *Ledger) Totals() []uint64 {
 	for _, s := range l.sheets {
 		s.addTo(totals)
 	}
+	n := l.countOutside()
+	for _, i := range l.outsideAt {
+		totals[i] += n
+	}
 	return totals
 }
 
@@ -79,6 +99,10 @@ func (l *Ledger) Set(totals []uint64) {
 	defer l.mu.Unlock()
 	clear(l.offset)
 	copy(l.offset, totals)
+	n := l.countOutside()
+	for _, i := range l.outsideAt {
+		l.offset[i] -= n
+	}
 	for _, s := range l.sheets {
 		for i := range s.counts {
 			l.offset[i] -= s.counts[i].Load()

@@ -36,6 +36,9 @@ type Config struct {
 	UDPAllow   []netip.Prefix
 	ReplyLimit int64
 
+	HotCache    int64
+	HotCacheSet bool // otherwise the interface and -m decide
+
 	NoFPGA        bool
 	FPGASimulator string // its socket; empty for a real board
 	FPGAPort      int    // of standalone mode; 0 is cache mode
@@ -183,6 +186,7 @@ func (c *Config) validate() error {
 			slices.ContainsFunc(c.Listen, func(l Listen) bool { return l.Port == c.RESPPort })),
 			"--resp-port is also memcached's port (-p, -U or -l): each protocol needs its own"},
 		{c.XDP == "" && c.XDPMode != "auto", "--xdp-mode needs --xdp IFACE"},
+		{c.XDP == "" && c.HotCache > 0, "--hot-cache needs --xdp IFACE"},
 		{c.XDP == "" && c.BusyPoll > 0, "--busy-poll needs --xdp IFACE"},
 		{c.UDPPort == 0 && (c.FPGASimulator != "" || c.FPGAPort != 0), "the board serves UDP at the server's addresses: give -U or --xdp"},
 		{c.NoFPGA && c.FPGAPort != 0, "--fpga-standalone needs the board, which --fpga off turns off"},

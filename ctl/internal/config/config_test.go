@@ -26,7 +26,7 @@ func TestParse(t *testing.T) {
 		"-U 5":                  func(c *Config) { c.Port, c.UDPPort = 5, 5 },
 		"-U 0":                  func(*Config) {},
 		"-p 0 -U 5":             func(c *Config) { c.Port, c.UDPPort = 0, 5 },
-		"--xdp e --hot-cache 0": func(c *Config) { c.XDP, c.UDPPort = "e", 11211 },
+		"--xdp e --hot-cache 3": func(c *Config) { c.XDP, c.UDPPort, c.HotCache, c.HotCacheSet = "e", 11211, 3*mib, true },
 		"--xdp e -p 7":          func(c *Config) { c.XDP, c.Port, c.UDPPort = "e", 7, 7 },
 		"--xdp e -p 0 --busy-poll 20 --xdp-mode generic": func(c *Config) {
 			c.XDP, c.Port, c.UDPPort, c.BusyPoll, c.XDPMode = "e", 0, 11211, 20*time.Microsecond, "generic"
@@ -84,7 +84,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"-o bogus":                 `unknown option "bogus"`,
 		"-o idle_timeout":          "needs a value",
 		"-o ext_path=/f:1G":        "no flash tier",
-		"--hot-cache 64":           "only 0",
+		"--hot-cache 64":           "needs --xdp",
 		"--checksums 4":            "from 1 to 3",
 		"--udp-allow everyone":     "everyone",
 		"--xdp e -U 0":             "-U 0",

@@ -65,7 +65,8 @@ var flags = []option{
 	{"", "fpga", "BOARD", "auto uses a NetFPGA that carries wirekv's design, if UDP is on; off does not; sim:PATH is a simulated board's socket (default: auto)", fpga},
 	{"", "fpga-standalone", "NUM", "UDP port on which the board serves a keyspace of its own, instead of hot reads (default: 0, off)",
 		func(c *Config, v string) error { return number(&c.FPGAPort, v, 0, 65535) }},
-	{"", "hot-cache", "MB", "only 0 is supported: this release answers no reads in the kernel", hotCache},
+	{"", "hot-cache", "MB", "memory from which the XDP program answers hot reads; 0 is off (default: a 16th of -m, up to 32; off on veth)",
+		func(c *Config, v string) error { c.HotCacheSet = true; return size(&c.HotCache, v, mib, 0, 4096*mib) }},
 
 	{"m", "memory-limit", "MB", "memory for items and their index, in megabytes or with a unit (default: 64)",
 		func(c *Config, v string) error { return size(&c.Memory, v, mib, mib, 1<<50) }},
@@ -132,14 +133,6 @@ var flags = []option{
 	{"D", "prefix-delimiter", "CHAR", "", nil},
 	{"W", "disable-watch", "", "", nil},
 	{"N", "napi-ids", "NUM", "", nil},
-}
-
-func hotCache(_ *Config, v string) error {
-	var bytes int64
-	if err := size(&bytes, v, mib, 0, 1<<50); err != nil || bytes == 0 {
-		return err
-	}
-	return errors.New("this release answers no reads in the kernel; only 0 is accepted")
 }
 
 func find(table []option, long string) *option {

@@ -38,6 +38,9 @@ func (s *server) open(state *handover.State) (err error) {
 	if s.plan, err = makePlan(cfg, s.log); err != nil {
 		return err
 	}
+	if s.plan.Budget, err = makeBudget(cfg, s.log); err != nil {
+		return err
+	}
 	s.raiseLimits()
 
 	// A busy port must be noticed before the store's file is touched, and the
@@ -146,14 +149,14 @@ func (s *server) logServing() {
 	}
 	args := []any{"version", Version(), "pid", os.Getpid(), "listen", streams, "udp", s.plan.Datagrams}
 	if s.xdp != nil {
-		args = append(args, "xdp", s.cfg.XDP, "mode", s.xdp.Mode())
+		args = append(args, "xdp", s.cfg.XDP, "mode", s.xdp.Mode(), "hot_cache", s.hot != nil, "store_mb", s.store.Stats().Memory/mib)
 	}
 	s.log.Info("serving", args...)
 }
 
 func (s *server) storeOptions(inherit []*os.File) store.Options {
 	return store.Options{
-		Memory:      s.cfg.Memory,
+		Memory:      s.cfg.Memory - s.plan.Budget.FromStore,
 		MaxValue:    int(s.cfg.MaxValue),
 		NoEvict:     s.cfg.NoEvict,
 		Logger:      s.log,
@@ -197,15 +200,18 @@ func (s *server) udpConfig() dataplane.UDPConfig {
 func (s *server) xdpConfig() dataplane.XDPConfig {
 	mode, _ := dataplane.ParseXDPMode(s.cfg.XDPMode) // config accepts no other names
 	return dataplane.XDPConfig{
-		Interface:  s.cfg.XDP,
-		Mode:       mode,
-		Addrs:      s.plan.Datagrams,
-		Allow:      s.cfg.UDPAllow,
-		AllowOnly:  s.cfg.Guarded(),
-		ReplyLimit: int(s.cfg.ReplyLimit),
-		BusyPoll:   s.cfg.BusyPoll,
-		Barrier:    &s.barrier,
-		Sample:     s.sampleForFPGA,
-		Logger:     s.log,
+		Interface:   s.cfg.XDP,
+		Mode:        mode,
+		Addrs:       s.plan.Datagrams,
+		Allow:       s.cfg.UDPAllow,
+		AllowOnly:   s.cfg.Guarded(),
+		ReplyLimit:  int(s.cfg.ReplyLimit),
+		BusyPoll:    s.cfg.BusyPoll,
+		QueueFrames: s.plan.Budget.QueueFrames,
+		HotBlocks:   s.plan.Budget.HotBlocks,
+		HotDialects: s.hotDialects(),
+		Barrier:     &s.barrier,
+		Sample:      s.sampleForFPGA,
+		Logger:      s.log,
 	}
 }

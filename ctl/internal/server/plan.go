@@ -20,6 +20,7 @@ type plan struct {
 	Streams   []stream.Endpoint `json:"-"`
 	Datagrams []netip.AddrPort  `json:"datagrams"`
 	MaxConns  int               `json:"max_conns"`
+	Budget    budget            `json:"budget"`
 }
 
 func makePlan(cfg *config.Config, log *slog.Logger) (plan, error) {

@@ -26,6 +26,7 @@ func (s *server) addRESP(services map[string]stream.Service, saved []byte) []dat
 func (s *server) respConfig() resp.Config {
 	cfg := s.cfg
 	c := resp.Config{NoFlush: cfg.NoFlush, NoDump: cfg.NoDump, NoEvict: cfg.NoEvict, Describe: s.describe, Logger: s.log}
+	c.Offloaded, c.PausingReads = func() uint64 { _, n := s.offloadedHits(); return n }, s.dropCopies
 	if cfg.AuthFile != "" || cfg.SASL {
 		c.Auth = func(user, password string) bool {
 			return cfg.AuthFile != "" && s.keys.AdmitsText(user, password) || cfg.SASL && s.keys.AdmitsSASL(user, password)

@@ -19,7 +19,9 @@ import (
 	"github.com/wirekv/wirekv/ctl/internal/secrets"
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/memcache"
+	"github.com/wirekv/wirekv/dataplane/offload"
 	"github.com/wirekv/wirekv/dataplane/offload/board"
+	"github.com/wirekv/wirekv/dataplane/offload/kernel"
 	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/dataplane/stream"
 	"github.com/wirekv/wirekv/store"
@@ -47,9 +49,11 @@ type server struct {
 	memcache *memcache.Server
 	resp     *resp.Server // nil without --resp-port
 	stream   *stream.Server
-	udp      *dataplane.UDP // nil if UDP is off
-	xdp      *dataplane.XDP // nil without --xdp
-	fpga     *board.Board   // nil without one
+	udp      *dataplane.UDP     // nil if UDP is off
+	xdp      *dataplane.XDP     // nil without --xdp
+	fpga     *board.Board       // nil without one
+	hot      *kernel.Cache      // nil without one
+	offload  *offload.Offloader // nil without a tier
 	barrier  dataplane.Barrier
 	plan     plan
 
@@ -117,6 +121,7 @@ func (s *server) start(state *handover.State) error {
 		tlsService:   {Protocol: s.memcache, TLS: s.keys.TLS()},
 	}
 	ports := s.addRESP(services, saved(partRESP))
+	s.startOffload()
 	if s.fpga != nil {
 		s.fpga.Start(s.store)
 	}
@@ -127,7 +132,8 @@ func (s *server) start(state *handover.State) error {
 		s.udp.Start(s.memcache, ports...)
 	}
 	if s.xdp != nil {
-		s.xdp.Start(s.memcache, ports...)
+		p, ports := s.watched(s.memcache, ports)
+		s.xdp.Start(p, ports...)
 	}
 	return nil
 }
@@ -146,6 +152,7 @@ func (s *server) memcacheConfig() memcache.Config {
 		Settings:     s.settings,
 		Conns:        s.conns,
 		ResetStats:   s.resetStats,
+		Offloaded:    func() uint64 { n, _ := s.offloadedHits(); return n },
 	}
 	if s.cfg.AuthFile != "" {
 		c.TextAuth = s.keys.AdmitsText
@@ -173,6 +180,9 @@ func (s *server) stop() {
 	if s.xdp != nil {
 		s.xdp.Stop()
 	}
+	if s.offload != nil {
+		s.offload.Close()
+	}
 	if s.fpga != nil {
 		s.fpga.Stop()
 	}
@@ -182,6 +192,9 @@ func (s *server) stop() {
 // finds the port free finds the store's file free too.
 func (s *server) close() (err error) {
 	s.stop()
+	if s.hot != nil {
+		s.hot.DropAll()
+	}
 	if s.fpga != nil {
 		err = s.fpga.Close()
 	}

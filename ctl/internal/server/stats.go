@@ -62,6 +62,7 @@ func (s *server) stats() []memcache.Stat {
 	if s.xdp != nil {
 		r.add("xdp_mode", s.xdp.Mode().String())
 	}
+	s.hotCacheRows(&r)
 	if s.fpga != nil {
 		st := s.fpga.Stats()
 		r.add("fpga_serving", map[bool]int{true: 1}[st.Serving])
@@ -104,6 +105,7 @@ func (s *server) datagramCounters() (list []counter) {
 		for reason, n := range st.Program {
 			list = append(list, counter{"xdp_program_" + bpf.Reason(reason).String(), n})
 		}
+		list = append(list, s.hotCacheCounters(st.Program)...)
 	}
 	return append(list, s.fpgaCounters()...)
 }

@@ -1,0 +1,86 @@
+package server
+
+import (
+	"fmt"
+	"log/slog"
+
+	"github.com/vishvananda/netlink"
+
+	"github.com/wirekv/wirekv/ctl/internal/config"
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/offload/kernel"
+	"github.com/wirekv/wirekv/xdp"
+)
+
+const mib = 1 << 20
+
+// A queue should hold the requests of a live restart's pause. At 50,000 a second
+// these are 160 ms of them on a lone queue, and 80 ms on each of several, since
+// one client's requests all come to the same.
+const (
+	loneQueueFrames = 8192
+	queueFrames     = 4096
+	leastFrames     = 256
+)
+
+// A budget shares out memory so that the process stays within 1.1 × -m + 32 MB.
+// The fast path's frames and hot cache have a part of that margin, and take the
+// rest of what they need from the store.
+type budget struct {
+	QueueFrames int   `json:"queue_frames"`
+	HotBlocks   int   `json:"hot_blocks"`
+	FromStore   int64 `json:"from_store"`
+}
+
+// makeBudget leaves a missing interface for the fast path to explain.
+func makeBudget(cfg *config.Config, log *slog.Logger) (budget, error) {
+	if cfg.XDP == "" {
+		return budget{}, nil
+	}
+	link, missing := netlink.LinkByName(cfg.XDP)
+	if missing != nil {
+		return budget{}, nil
+	}
+	queues, err := xdp.Queues(link.Attrs().Name)
+	if err != nil {
+		return budget{}, fmt.Errorf("--xdp %s: %w", cfg.XDP, err)
+	}
+	hot := cfg.HotCache
+	switch {
+	case cfg.HotCacheSet:
+	case link.Type() == "veth":
+		log.Warn("the hot cache is off: on veth its replies vanish unless the peer has GRO or an XDP program; if it has, give --hot-cache MB",
+			"interface", cfg.XDP)
+	default:
+		hot = min(cfg.Memory/16, 32*mib)
+	}
+	b, err := divide(cfg.Memory, cfg.MaxValue, hot, queues)
+	if err == nil && b.QueueFrames < queueFrames {
+		log.Warn("-m leaves room only for short queues, which may overflow in a burst or a live restart; raise -m, or use fewer queues (ethtool -L)",
+			"queues", queues, "requests_each", b.QueueFrames)
+	}
+	return b, err
+}
+
+// divide gives the queues the greatest length that leaves the store half of -m,
+// and room for two of the largest values.
+func divide(memory, maxValue, hot int64, queues int) (b budget, err error) {
+	free, spare := 8*mib+memory/16, min(memory/2, memory-max(2*maxValue, mib))
+	if hot > 0 {
+		b.HotBlocks = max(int(hot)/kernel.BlockCost, 1)
+	}
+	if b.QueueFrames = queueFrames; queues == 1 {
+		b.QueueFrames = loneQueueFrames
+	}
+	for ; ; b.QueueFrames /= 2 {
+		need := int64(b.HotBlocks*kernel.BlockCost + queues*dataplane.QueueMemory(b.QueueFrames))
+		// The store's limit is in whole megabytes.
+		if b.FromStore = (max(need-free, 0) + mib - 1) / mib * mib; b.FromStore <= spare {
+			return b, nil
+		}
+		if b.QueueFrames == leastFrames {
+			return b, fmt.Errorf("--xdp: %d queues and a hot cache of %d MB need %d MB, and -m %d can spare %d: raise -m, lower --hot-cache, or use fewer queues (ethtool -L)",
+				queues, hot/mib, (need+mib-1)/mib, memory/mib, (free+spare)/mib)
+		}
+	}
+}

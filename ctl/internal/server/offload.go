@@ -1,0 +1,102 @@
+package server
+
+import (
+	"github.com/wirekv/wirekv/bpf"
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/offload"
+	"github.com/wirekv/wirekv/dataplane/offload/kernel"
+)
+
+// startOffload must precede the workers: until it returns, the tiers may serve
+// a predecessor's copies.
+func (s *server) startOffload() {
+	if s.xdp != nil && s.xdp.HotMemory() != nil && s.hot == nil {
+		s.hot = kernel.New(s.xdp.HotMemory(), int(s.cfg.ReplyLimit))
+	}
+	c := offload.Config{Tiers: s.tiers(), Barrier: &s.barrier}
+	if s.resp != nil {
+		c.Paused = s.resp.ReadsPaused
+	}
+	if s.offload = nil; len(c.Tiers) > 0 {
+		s.offload = offload.New(s.store, c)
+	}
+}
+
+func (s *server) tiers() (tiers []offload.Tier) {
+	if s.hot != nil {
+		tiers = append(tiers, s.hot)
+	}
+	return tiers
+}
+
+// watched returns the protocols for a transport whose requests pass a tier.
+func (s *server) watched(p dataplane.Protocol, ports []dataplane.Port) (dataplane.Protocol, []dataplane.Port) {
+	if s.offload == nil {
+		return p, ports
+	}
+	var wrapped []dataplane.Port
+	for _, port := range ports {
+		wrapped = append(wrapped, dataplane.Port{Number: port.Number, Protocol: s.offload.Watch(port.Protocol)})
+	}
+	return s.offload.Watch(p), wrapped
+}
+
+func (s *server) dropCopies() {
+	if s.offload != nil {
+		s.offload.DropAll()
+	}
+}
+
+// hotDialects returns the reads that the workers would answer on each port.
+func (s *server) hotDialects() map[uint16]bpf.Dialects {
+	memcached := bpf.TextGet | bpf.TextGets | bpf.BinaryGet
+	switch cfg := s.cfg; {
+	case cfg.Protocol == "ascii" || cfg.AuthFile != "" && !cfg.SASL:
+		memcached = bpf.TextGet | bpf.TextGets
+	case cfg.Protocol == "binary" || cfg.SASL && cfg.AuthFile == "":
+		memcached = bpf.BinaryGet
+	}
+	dialects := map[uint16]bpf.Dialects{}
+	for _, addr := range s.plan.Datagrams {
+		if dialects[addr.Port()] = memcached; int(addr.Port()) == s.cfg.RESPPort {
+			dialects[addr.Port()] = bpf.RESPGet
+		}
+	}
+	return dialects
+}
+
+// offloadedHits returns the reads of each protocol that no worker saw.
+func (s *server) offloadedHits() (memcached, resp uint64) {
+	if s.hot != nil {
+		counts := s.xdp.Stats().Program
+		memcached, resp = counts[bpf.HitMemcache], counts[bpf.HitRESP]
+	}
+	if s.fpga != nil {
+		st := s.fpga.Stats()
+		memcached, resp = memcached+st.MemcachedHits, resp+st.RESPHits
+	}
+	return memcached, resp
+}
+
+func (s *server) hotCacheRows(r *rows) {
+	if s.xdp == nil {
+		return
+	}
+	var size, items int
+	if s.hot != nil {
+		size, items = len(s.xdp.HotMemory())/bpf.HotBlock*kernel.BlockCost, s.hot.Stats().Items
+	}
+	r.add("hot_cache_bytes", size)
+	r.add("hot_cache_items", items)
+}
+
+func (s *server) hotCacheCounters(program bpf.Counters) []counter {
+	if s.hot == nil {
+		return nil
+	}
+	st := s.hot.Stats()
+	return []counter{
+		{"hot_cache_hits", program[bpf.HitMemcache] + program[bpf.HitRESP]},
+		{"hot_cache_fills", st.Fills}, {"hot_cache_drops", st.Drops}, {"hot_cache_evictions", st.Evictions},
+	}
+}

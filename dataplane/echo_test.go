@@ -28,6 +28,10 @@ var pattern = func() []byte {
 	return b
 }()
 
+func (h *echoHandler) Waiting() bool { return false }
+
+func (h *echoHandler) Postpone(func()) Errand { return nil }
+
 func (h *echoHandler) Prepare(requests [][]byte) {
 	if h.requests != nil {
 		panic("Prepare without Release")

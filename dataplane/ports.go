@@ -39,6 +39,12 @@ func (h handlers) router() func(uint16) fastpath.Handler {
 	return func(number uint16) fastpath.Handler { return h.of(number) }
 }
 
+func (h handlers) release() {
+	for _, handler := range h.all {
+		handler.Release()
+	}
+}
+
 func (h handlers) close() {
 	for _, handler := range h.all {
 		handler.Close()

@@ -16,13 +16,24 @@ type Handler interface {
 	Prepare(requests [][]byte)
 
 	// Answer runs request i of the batch and returns its whole reply, which is
-	// empty if none is due. Requests are answered in order.
+	// empty if none is due. Requests are answered in order, and some
+	// may be passed over.
 	//
 	// The capacity of room is the space for a reply in the outgoing frame, and
 	// may overlap request i. A reply that starts at room's first byte was built
 	// in place. Any other is in the handler's own buffer and is valid until the
 	// next call. A reply that would exceed limit bytes becomes an error reply.
 	Answer(i int, room []byte, limit int) []byte
+
+	// Waiting reports whether the Answer that has just returned no reply has left
+	// its request unfinished, to wait for a device. Postpone must follow, or
+	// Release to drop it.
+	Waiting() bool
+
+	// Postpone returns the rest of that request, which no longer needs its
+	// payload. Any goroutine may call wake, at once or later, and once each time
+	// that the errand waits.
+	Postpone(wake func()) Errand
 
 	// Converse starts the conversation of a new connection.
 	Converse(peer Peer) Conversation
@@ -37,6 +48,21 @@ type Handler interface {
 
 	// Close frees the handler.
 	Close()
+}
+
+// An Errand is a datagram request that waits. Like a conversation, it belongs to
+// its handler. To give it up, forget it.
+type Errand interface {
+	// Continue follows a wake. It runs the commands that have not run, and
+	// returns the whole reply as Answer does, or false if it waits again.
+	Continue(limit int) (reply []byte, done bool)
+
+	// Size returns about the bytes that the errand holds.
+	Size() int
+
+	// Silent reports whether the sender may get no reply that it could wait for.
+	// Its later requests then have to wait their turn.
+	Silent() bool
 }
 
 // A Conversation is the protocol state of one connection. It holds no buffer

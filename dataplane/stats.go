@@ -14,6 +14,7 @@ type Stats struct {
 	Denied       uint64 `json:"denied"`        // dropped for their source
 	Overflow     uint64 `json:"-"`             // dropped by the kernel because the worker's queue was full
 	Unsent       uint64 `json:"unsent"`        // reply datagrams that the kernel or the link would not take
+	Shed         uint64 `json:"shed"`          // Requests dropped because too many were waiting for a device
 }
 
 func (s *Stats) add(t Stats) {
@@ -26,6 +27,7 @@ func (s *Stats) add(t Stats) {
 	s.Denied += t.Denied
 	s.Overflow += t.Overflow
 	s.Unsent += t.Unsent
+	s.Shed += t.Shed
 }
 
 // A tally is where a worker publishes its counts. It does so once a batch and

@@ -19,15 +19,19 @@ type udpWorker struct {
 	polls []unix.PollFd // an eventfd that interrupts sleep, then the sockets
 	ports []uint16      // of each of those
 
-	handler Handler // of the socket being served
-	in      inbox
-	out     outbox
-	bodies  [udpBatch][]byte
-	origins [udpBatch]origin
-	buffer  []byte
-	replies []udpReply
-	held    heldQueue[heldMessage]
-	stalled bool // the last send ran out of patience
+	handlers handlers
+	socket   int     // being served
+	handler  Handler // of that socket
+	in       inbox
+	out      outbox
+	bodies   [udpBatch][]byte
+	origins  [udpBatch]origin
+	buffer   []byte
+	replies  []udpReply
+	held     heldQueue[heldMessage]
+	lot      lot[udpReturn]
+	late     []heldMessage
+	stalled  bool // the last send ran out of patience
 }
 
 type origin struct {
@@ -51,6 +55,7 @@ func newUDPWorker(u *UDP) (*udpWorker, error) {
 	}
 	w := &udpWorker{udp: u}
 	w.held.barrier = u.barrier
+	w.lot.rouse, w.lot.tally = w.interrupt, &w.tally
 	w.assign(wake, 0)
 	if err := w.in.open(); err != nil {
 		unix.Close(wake)
@@ -73,8 +78,8 @@ func (w *udpWorker) close() error {
 }
 
 func (w *udpWorker) work(p Protocol, ports []Port) {
-	handlers := newHandlers(p, ports)
-	defer handlers.close()
+	w.handlers = newHandlers(p, ports)
+	defer w.handlers.close()
 	var pace pacer
 	for round := 0; !w.udp.crew.stopping.Load(); round++ {
 		busy := false
@@ -89,13 +94,17 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 			}
 			busy = true
 			pace.worked()
-			w.handler = handlers.of(w.ports[1+i])
+			w.socket, w.handler = int(socket.Fd), w.handlers.of(w.ports[1+i])
 			w.serve(int(socket.Fd))
+		}
+		if w.lot.ready() {
+			pace.worked()
+			w.finishParked()
 		}
 		w.sendHeld()
 		switch {
 		case busy && (round%pollEvery != 0 || len(w.polls) == 2):
-		case busy || pace.spin():
+		case busy || pace.spin() || !w.lot.maySleep():
 			w.poll(0)
 		case w.held.waiting():
 			w.poll(heldPoll)
@@ -107,8 +116,12 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 			w.poll(trimAfter)
 		}
 	}
-	for ; w.held.waiting(); w.sendHeld() {
-		nap(heldPoll)
+	for ; w.lot.count > 0 || w.held.waiting(); w.sendHeld() {
+		if w.lot.ready() {
+			w.finishParked()
+		} else {
+			nap(heldPoll)
+		}
 	}
 }
 
@@ -172,14 +185,21 @@ func (w *udpWorker) admit(stats *Stats) (n int) {
 // answer runs requests until their replies fill the buffer, and returns how
 // many it ran.
 func (w *udpWorker) answer(bodies [][]byte, origins []origin, stats *Stats) (n int) {
-	limit := datagram.Limit(w.udp.replyLimit, datagram.MaxBody)
+	limit := w.limit()
 	w.buffer, w.replies = w.buffer[:0], w.replies[:0]
 	w.handler.Prepare(bodies)
 	for ; n < len(bodies) && len(w.buffer) < datagram.BatchBytes; n++ {
+		if len(w.lot.lines) > 0 && w.lot.hasLine(w.in.source(origins[n].slot)) {
+			w.lot.follow(w.arrival(origins[n]), bodies[n])
+			continue
+		}
 		start := len(w.buffer)
 		room := w.buffer[start:]
 		reply := w.handler.Answer(n, room, limit)
 		if len(reply) == 0 {
+			if w.handler.Waiting() {
+				w.lot.park(w.arrival(origins[n]))
+			}
 			continue
 		}
 		if cap(room) > 0 && &room[:1][0] == &reply[0] {
@@ -195,6 +215,8 @@ func (w *udpWorker) answer(bodies [][]byte, origins []origin, stats *Stats) (n i
 	w.handler.Release()
 	return n
 }
+
+func (w *udpWorker) limit() int { return datagram.Limit(w.udp.replyLimit, datagram.MaxBody) }
 
 func (w *udpWorker) send(fd int) {
 	if w.held.holds() {

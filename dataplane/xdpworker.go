@@ -17,11 +17,13 @@ type queue struct {
 // frames into replies, and sends them with one system call.
 type xdpWorker struct {
 	*queue
-	stage   *fastpath.Stage
-	held    heldQueue[[]byte]
-	stalled bool // the last long reply could not be sent
-	batch   [fastpath.BatchSize]xdp.Desc
-	spare   [fastpath.BatchSize]xdp.Desc
+	stage    *fastpath.Stage
+	held     heldQueue[[]byte]
+	handlers handlers
+	lot      lot[fastpath.Return]
+	stalled  bool // the last long reply could not be sent
+	batch    [fastpath.BatchSize]xdp.Desc
+	spare    [fastpath.BatchSize]xdp.Desc
 }
 
 // While replies wait for the device, a sleeping worker retries at intervals
@@ -40,10 +42,12 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 	handlers := newHandlers(p, ports)
 	defer handlers.close()
 
-	stage := fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Sample: x.sample, Route: handlers.router()})
-	w := &xdpWorker{queue: x.queues[i], stage: stage}
+	w := &xdpWorker{queue: x.queues[i], handlers: handlers}
+	w.stage = fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Sample: x.sample, Route: handlers.router(), Lot: w})
+	w.lot.rouse, w.lot.tally = w.socket.Interrupt, &w.tally
 	w.held.barrier = x.barrier
 	defer w.drainHeld()
+	defer w.drainParked()
 	var pace pacer
 	retry := firstRetry
 	for !x.crew.stopping.Load() {
@@ -54,11 +58,16 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 			w.serve(w.batch[:n])
 			retry = firstRetry
 		}
+		if w.lot.ready() {
+			pace.worked()
+			w.finishParked()
+			retry = firstRetry
+		}
 		w.sendHeld()
 		// An error means that the link is down or gone, which the watch reports.
 		// The replies stay queued.
 		_ = w.socket.Flush()
-		if n > 0 || pace.spin() {
+		if n > 0 || pace.spin() || !w.lot.maySleep() {
 			continue
 		}
 		timeout := trimAfter

@@ -297,3 +297,25 @@ func (c *cleaner) demoteOld(v segment.Survey) bool {
 	}
 	return false
 }
+
+// Demote moves the items in DRAM to the next tier, if there is one that takes
+// them, and waits for it. A test can so reach a lower tier without filling DRAM.
+// Release the caller's session first.
+func (st *Store) Demote() {
+	c := st.cleaner
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.t.lower.accepts() {
+		return
+	}
+	c.log.SealBefore(st.steadyNow() + 1)
+	for queue := segment.Hot; queue <= segment.Cold; queue++ {
+		for range c.log.Survey(0).Sealed[queue] {
+			if id := c.log.Survey(0).Oldest[queue]; id != segment.None {
+				st.release(c.t, id, segment.Move)
+			}
+		}
+	}
+	for c.t.lower.cleaner.drain(true) {
+	}
+}

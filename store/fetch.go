@@ -61,16 +61,19 @@ const (
 // Park starts what the call that has just returned Pending waits for, and the
 // reads for the keys that the same client will ask for next. wake is called once
 // when that is done or has failed: from any goroutine, perhaps before Park
-// returns.
+// returns. After a Resume, Park also serves to keep the records of those keys.
 func (s *Session) Park(wake func(), ahead []Key) *Fetch {
+	s.enter()
 	f := s.fetching()
-	s.pending = false
 	if f.forRoom {
 		s.fetch = nil
 		s.st.writers.add(f, wake, s.st)
 		return f
 	}
-	for _, k := range ahead[:min(len(ahead), maxAhead)] {
+	for _, k := range ahead {
+		if len(f.wanted) >= maxAhead {
+			break
+		}
 		s.find(s.st.resolve(k))
 	}
 	s.dropDoomed()

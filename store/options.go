@@ -49,6 +49,9 @@ type Options struct {
 	// DemoteAfter moves items that go unread for about this long out of DRAM,
 	// even if it has room. Zero is never.
 	DemoteAfter time.Duration
+	// NoPromotion leaves items in a lower tier however often they are read. It
+	// exists to measure what moving them up is worth.
+	NoPromotion bool
 	// ForceTiers overwrites a tier's file or device that holds something else.
 	ForceTiers bool
 

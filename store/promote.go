@@ -36,7 +36,7 @@ func (s *Session) noteReadBelow(hash uint64, e index.Entry, r record.Record) {
 		return
 	}
 	q := &st.promotions
-	if !q.mu.TryLock() {
+	if st.opts.NoPromotion || !q.mu.TryLock() {
 		return
 	}
 	defer q.mu.Unlock()

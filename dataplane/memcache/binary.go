@@ -112,6 +112,8 @@ func appendSuccess(out []byte, r *request, cas uint64, value string) []byte {
 
 func appendFailure(out []byte, r *request, status store.Status) []byte {
 	switch status {
+	case store.Pending:
+		return out
 	case store.Exists:
 		return appendStatus(out, r, statusExists)
 	case store.NotStored:
@@ -178,7 +180,9 @@ func binaryGet(c *conversation, r *request, out []byte) []byte {
 func binaryStore(c *conversation, r *request, out []byte) []byte {
 	mode := r.cmd.mode
 	if r.fault == tooLarge {
-		c.refuseValue(r.key, mode == store.Set)
+		if !c.refuseValue(r.key, mode == store.Set) {
+			return out
+		}
 		return appendStatus(out, r, statusTooLarge)
 	}
 	if !extends(mode) {

@@ -51,6 +51,10 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 	if out = r.cmd.run(&h.datagram, r, out); len(out) > limit {
 		return h.overLimit(first, r.opcode, r.opaque)
 	}
+	if h.pending {
+		h.datagram, h.spill, h.keys = conversation{handler: h, connectionless: true}, h.spill[:0], h.keys[:0]
+		h.stopped = stop{openingOf(in), in, h.datagram.silent(r, in)}
+	}
 	return out
 }
 
@@ -61,23 +65,49 @@ func (h *handler) answerAll(in []byte, limit int) []byte {
 	if bytes.HasPrefix(in, []byte("ERROR")) {
 		return nil
 	}
-	c := &h.datagram
-	*c = conversation{handler: h, connectionless: true}
-	out := h.spill[:0]
+	h.datagram = conversation{handler: h, connectionless: true}
+	return h.datagram.finish(openingOf(in), in, h.spill[:0], limit)
+}
+
+// An opening is what an error reply needs of a datagram's first command.
+type opening struct {
+	first, opcode byte
+	opaque        uint32
+}
+
+func openingOf(in []byte) (o opening) {
+	if len(in) > 0 {
+		o.first = in[0]
+	}
+	if len(in) >= headerSize {
+		o.opcode, o.opaque = in[1], binary.BigEndian.Uint32(in[12:])
+	}
+	return o
+}
+
+// A stop is a datagram that has to wait. Its reply so far is in h.spill.
+type stop struct {
+	opening opening
+	rest    []byte
+	silent  bool
+}
+
+// finish runs the rest of a datagram, and returns nil if that has to wait.
+func (c *conversation) finish(o opening, rest, out []byte, limit int) []byte {
 	limit = min(limit, math.MaxInt-1)
-	for rest, next := in, dataplane.NeedRoom; next == dataplane.NeedRoom && len(out) <= limit; {
+	for next := dataplane.NeedRoom; next == dataplane.NeedRoom && len(out) <= limit; {
 		var n int
 		n, out, next = c.feed(rest, out, limit+1)
 		rest = rest[n:]
 	}
-	h.spill = out
-	switch {
+	switch c.spill = out; {
+	case c.pending:
+		c.stopped.opening, c.stopped.rest = o, rest
+		return nil
 	case len(out) <= limit:
 		return out
-	case len(in) < headerSize:
-		return h.overLimit(in[0], 0, 0)
 	}
-	return h.overLimit(in[0], in[1], binary.BigEndian.Uint32(in[12:]))
+	return c.overLimit(o.first, o.opcode, o.opaque)
 }
 
 func (h *handler) overLimit(first, opcode byte, opaque uint32) []byte {

@@ -117,7 +117,11 @@ func (c *conversation) continueDump(out []byte, limit int) []byte {
 		if len(out) >= limit {
 			break
 		}
-		if d.cursor = c.session.Scan(d.cursor, visit); d.cursor == 0 || full {
+		d.cursor = c.session.Scan(d.cursor, visit)
+		if c.pending = c.session.Pending(); c.pending {
+			break
+		}
+		if d.cursor == 0 || full {
 			out = append(out, d.format.end()...)
 			*d = dump{}
 			break

@@ -22,13 +22,17 @@ type handler struct {
 	item    store.Item
 
 	pipeline [batchSize]request // the requests that Feed is running
-	keys     []store.Key        // the argument of Prefetch
+	keys     []store.Key        // the argument of Prefetch or Park
 
 	payloads [][]byte     // the datagrams given to Prepare
 	prepared []request    // the first request of each
 	datagram conversation // lent to each datagram in turn
 	spill    []byte       // a datagram's reply that is not built in place
 	verbose  bool         // log the commands of this batch
+
+	pending bool      // the last command has to wait for the store
+	stopped stop      // where that has left a datagram
+	errands []*errand // for reuse
 
 	words  [][]byte // the arguments of a text command
 	meta   metaArgs
@@ -39,11 +43,12 @@ type handler struct {
 }
 
 func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
-	return &conversation{handler: h, peer: peer.Addr, locked: h.config.needsLogin()}
+	return &conversation{handler: h, peer: peer.Addr, wake: peer.Wake, locked: h.config.needsLogin()}
 }
 
 func (h *handler) Release() {
 	h.session.Release()
+	h.pending = false
 	h.sheet.Publish(h.counts[:])
 	if max(cap(h.spill), cap(h.joined)) > largeBuffer {
 		h.spill, h.joined = nil, nil
@@ -61,6 +66,11 @@ func (h *handler) prefetch(requests []request) {
 	if len(requests) < 2 {
 		return
 	}
+	h.listKeys(requests)
+	h.session.Prefetch(h.keys)
+}
+
+func (h *handler) listKeys(requests []request) {
 	keys := h.keys[:0]
 	for i := range requests {
 		if key := &requests[i].key; len(key.Name()) > 0 {
@@ -68,7 +78,6 @@ func (h *handler) prefetch(requests []request) {
 		}
 	}
 	h.keys = keys
-	h.session.Prefetch(keys)
 }
 
 // forget drops the handler's references into a transport's buffer, which they

@@ -67,12 +67,18 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	it, f := &c.item, facts{offered: offerAll}
 	if m.has('l') {
 		f.idle = int64(c.session.Idle(m.key) / time.Second)
+		if c.pending = c.session.Pending(); c.pending {
+			return out
+		}
 	}
 	var status store.Status
 	if m.has('u') {
 		status = c.session.Peek(m.key, it)
 	} else {
 		status = c.session.Get(m.key, it)
+	}
+	if c.waits(status) {
+		return out
 	}
 	if status = c.readable(status); status != store.OK {
 		*it = store.Item{}
@@ -82,7 +88,9 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	// Most visits change nothing, and a rehearsal on the copy shows which.
 	var v visit
 	if c.visit(&v, status == store.OK) != store.Keep {
-		if status = c.revisit(&v); status == store.NoMemory {
+		if status = c.revisit(&v); c.pending {
+			return out
+		} else if status == store.NoMemory {
 			return append(out, replyNoMemory...)
 		}
 	}
@@ -133,6 +141,8 @@ func (c *conversation) revisit(v *visit) store.Status {
 		return c.visit(v, found)
 	})
 	switch {
+	case c.waits(status):
+		return status
 	case status != store.OK:
 		return store.NoMemory
 	case v.created:
@@ -160,7 +170,13 @@ func metaDebug(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	}
 	it := &c.item
 	idle := int64(c.session.Idle(m.key) / time.Second)
+	if c.pending = c.session.Pending(); c.pending {
+		return out
+	}
 	status := c.readable(c.session.Peek(m.key, it))
+	if c.waits(status) {
+		return out
+	}
 	c.counts[cmdMeta]++
 	if status != store.OK {
 		return append(out, "EN\r\n"...)

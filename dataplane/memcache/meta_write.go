@@ -13,7 +13,9 @@ func metaSet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	case m.longOpaque:
 		return append(out, replyLongOpaque...)
 	case r.fault == tooLarge:
-		c.refuseValue(m.key, true)
+		if !c.refuseValue(m.key, true) {
+			return out
+		}
 		return append(out, replyTooLarge...)
 	case r.fault == badChunk:
 		c.counts[cmdSet]++
@@ -42,6 +44,8 @@ func metaSet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		}
 		f.cas = c.item.CAS
 		return c.metaStatus(out, "HD", &f)
+	case store.Pending:
+		return out
 	case store.Exists:
 		return c.metaStatus(out, "EX", &f)
 	case store.NotStored:
@@ -106,8 +110,12 @@ func (c *conversation) compoundSet(r *request, mode store.Mode, compare bool, f 
 		return store.Write
 	})
 	switch {
+	case status == store.Pending:
 	case status != store.OK && mode == store.Set && !compare:
-		c.session.Delete(r.key, 0) // as Put would: the old value is out of date
+		// As Put would: the old value is out of date.
+		if c.session.Delete(r.key, 0) == store.Pending {
+			status = store.Pending
+		}
 	case status == store.OK && refusal == store.OK:
 		f.size = size
 	case status == store.OK:
@@ -133,6 +141,7 @@ func metaDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return change
 	})
 	switch {
+	case c.waits(status):
 	case status != store.OK:
 		// There was no room for the marked item, and unmarked it would pass for fresh.
 		c.delete(m.key, m.cas)
@@ -141,7 +150,7 @@ func metaDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	case !m.has('I'):
 		c.counts[deleteHits]++
 	}
-	if code == "HD" && m.has('q') {
+	if c.pending || code == "HD" && m.has('q') {
 		return out
 	}
 	return c.metaStatus(out, code, &facts{})
@@ -200,6 +209,8 @@ func metaCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	}
 	value, _, status := c.count(m.key, step)
 	switch {
+	case c.pending:
+		return out
 	case status == store.NotNumber:
 		return append(out, replyNotNumber...)
 	case status == store.Exists:

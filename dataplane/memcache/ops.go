@@ -13,7 +13,7 @@ func (h *handler) fetch(r *request) store.Status {
 	status := h.readable(h.session.Get(r.key, &h.item))
 	if status == store.OK {
 		h.counts[getHits]++
-	} else {
+	} else if !h.waits(status) {
 		h.countMiss(status)
 	}
 	return status
@@ -45,6 +45,7 @@ func (h *handler) touch(key store.Key, exptime int64, forValue bool) store.Statu
 		status = h.readable(status)
 	}
 	switch {
+	case h.waits(status):
 	case status == store.OK:
 		h.counts[touchHits]++
 	case status.Missing():
@@ -77,6 +78,9 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 
 // countPut counts a storage command and returns its status as clients know it.
 func (h *handler) countPut(mode store.Mode, compare bool, status store.Status) store.Status {
+	if h.waits(status) {
+		return status
+	}
 	if extends(mode) {
 		compare = false
 		if status.Missing() || status == store.TooLarge {
@@ -109,17 +113,20 @@ func (h *handler) countPut(mode store.Mode, compare bool, status store.Status) s
 func extends(mode store.Mode) bool { return mode == store.Append || mode == store.Prepend }
 
 // refuseValue accounts for a value that is too large to read. If it was to
-// overwrite the old one, that is now out of date and must go.
-func (h *handler) refuseValue(key store.Key, overwrites bool) {
-	if overwrites {
-		h.session.Delete(key, 0)
+// overwrite the old one, that is now out of date and must go. It returns
+// false if that has to wait.
+func (h *handler) refuseValue(key store.Key, overwrites bool) bool {
+	if overwrites && h.waits(h.session.Delete(key, 0)) {
+		return false
 	}
 	h.counts[storeTooLarge]++
+	return true
 }
 
 func (h *handler) delete(key store.Key, cas uint64) store.Status {
 	status := h.session.Delete(key, cas)
 	switch {
+	case h.waits(status):
 	case status == store.OK:
 		h.counts[deleteHits]++
 	case status.Missing():
@@ -136,6 +143,7 @@ func (h *handler) count(key store.Key, step store.Step) (value uint64, created b
 		hits, misses = decrHits, decrMisses
 	}
 	switch {
+	case h.waits(status):
 	case status == store.OK && created:
 		h.counts[totalItems]++
 	case status == store.OK:

@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"io"
@@ -23,6 +24,7 @@ type rig struct {
 	server  *Server
 	handler dataplane.Handler
 	clock   *testenv.Clock
+	waits   int // for the store
 }
 
 func newRig(tb testing.TB, config Config) *rig {
@@ -44,7 +46,7 @@ func newRigOn(tb testing.TB, config Config, options store.Options) *rig {
 			tb.Error(err)
 		}
 	})
-	return &rig{tb, server, handler, clock}
+	return &rig{tb, server, handler, clock, 0}
 }
 
 // A client plays the part of a stream transport.
@@ -54,6 +56,8 @@ type client struct {
 	unconsumed   []byte
 	replies      bytes.Buffer
 	closed       bool
+	woken        bell
+	room         int // for the replies of one Feed
 
 	// With chaos, input comes in pieces, output has little room, and the
 	// conversation is saved and resumed along the way.
@@ -61,7 +65,26 @@ type client struct {
 }
 
 func (r *rig) connect() *client {
-	return &client{rig: r, conversation: r.handler.Converse(dataplane.Peer{Addr: "tcp:127.0.0.1:1"})}
+	woken := make(bell, 1)
+	return &client{rig: r, woken: woken, conversation: r.handler.Converse(dataplane.Peer{Addr: "tcp:127.0.0.1:1", Wake: woken.ring})}
+}
+
+type bell chan struct{}
+
+func (b bell) ring() {
+	select {
+	case b <- struct{}{}:
+	default:
+	}
+}
+
+func (r *rig) await(b bell) {
+	select {
+	case <-b:
+		r.waits++
+	case <-time.After(time.Minute):
+		r.Fatal("a request was never woken")
+	}
 }
 
 func (r *rig) connectChaotic(seed uint64) *client {
@@ -77,19 +100,22 @@ func (c *client) Write(b []byte) (int, error) {
 			n = 1 + c.chaos.IntN(min(n, 1<<c.chaos.IntN(18)))
 		}
 		c.unconsumed, rest = append(c.unconsumed, rest[:n]...), rest[n:]
-		for c.feed() == dataplane.NeedRoom {
+		for next := c.feed(); next == dataplane.NeedRoom || next == dataplane.Delayed; next = c.feed() {
+			if next == dataplane.Delayed {
+				c.await(c.woken)
+			}
 		}
 	}
 	return len(b), nil
 }
 
 func (c *client) feed() dataplane.Next {
-	limit := 64 << 10
+	limit := cmp.Or(c.room, 64<<10)
 	if c.chaos != nil {
 		limit = 1 << c.chaos.IntN(12)
 		if c.chaos.IntN(4) == 0 {
 			var err error
-			if c.conversation, err = c.handler.Resume(dataplane.Peer{}, c.conversation.Save()); err != nil {
+			if c.conversation, err = c.handler.Resume(dataplane.Peer{Wake: c.woken.ring}, c.conversation.Save()); err != nil {
 				c.Fatal(err)
 			}
 		}
@@ -153,6 +179,7 @@ type sender struct {
 	shift, room, limit int
 	replies            bytes.Buffer
 	inPlace            bool // was the last reply
+	silent             bool // was the last errand
 }
 
 func (r *rig) sender() *sender { return &sender{rig: r, room: 1392, limit: 2 << 20} }
@@ -164,6 +191,16 @@ func (s *sender) Write(b []byte) (int, error) {
 	room := frame[margin+s.shift:][:0:s.room]
 	s.handler.Prepare([][]byte{request})
 	reply := s.handler.Answer(0, room, s.limit)
+	if len(reply) == 0 && s.handler.Waiting() {
+		woken := make(bell, 1)
+		errand := s.handler.Postpone(woken.ring)
+		s.silent = errand.Silent()
+		clear(frame)
+		for done := false; !done; reply, done = errand.Continue(s.limit) {
+			s.handler.Release()
+			s.await(woken)
+		}
+	}
 	s.inPlace = len(reply) > 0 && s.room > 0 && &reply[0] == &room[:1][0]
 	s.replies.Write(reply)
 	s.handler.Release()

@@ -130,6 +130,7 @@ func New(st *store.Store, config Config) *Server {
 // NewHandler returns the state of one worker.
 func (s *Server) NewHandler() dataplane.Handler {
 	h := &handler{server: s, config: &s.config, session: s.store.NewSession()}
+	h.session.NeverWait()
 	h.datagram = conversation{handler: h, connectionless: true}
 	h.sheet = s.ledger.Open()
 	return h

@@ -75,7 +75,7 @@ func (c *conversation) report(form string) (rows []Stat, known bool) {
 	case "sizes":
 		return []Stat{{"sizes_status", "disabled"}}, true
 	case "extstore":
-		return nil, true
+		return extstoreRows(s.store.Stats().Tiers), true
 	case "reset":
 		s.ledger.Set(nil)
 		s.store.ResetStats()

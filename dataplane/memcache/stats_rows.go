@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/bits"
 	"os"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -15,7 +16,7 @@ func (s *Server) general(now time.Time) []Stat {
 	n, st := s.ledger.Totals(), s.store.Stats()
 	var usage syscall.Rusage
 	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage) // fails only for a bad argument
-	return merge([]Stat{
+	return merge(slices.Concat([]Stat{
 		{"pid", os.Getpid()},
 		{"uptime", int64(time.Since(s.started) / time.Second)},
 		{"time", now.Unix()},
@@ -67,7 +68,7 @@ func (s *Server) general(now time.Time) []Stat {
 		{"segments_cold", st.ColdSegments},
 		{"segments_cleaned", st.SegmentsCleaned},
 		{"damaged_items", st.Damaged},
-	}, s.config.Stats)
+	}, tierRows(st.Tiers), extstoreRows(st.Tiers)), s.config.Stats)
 }
 
 func (s *Server) settings() []Stat {

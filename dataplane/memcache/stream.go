@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/store"
 )
 
 const (
@@ -24,7 +25,9 @@ const (
 // one of the three that can pause: a retrieval, a discarded value and a dump.
 type conversation struct {
 	*handler
-	peer string
+	peer    string
+	wake    func()
+	fetched *store.Fetch // what the next command waits for
 
 	dialect        dialect
 	locked         bool // has yet to log in
@@ -39,7 +42,18 @@ type conversation struct {
 
 func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
 	c.verbose = c.server.verbosity.Load() >= maxVerbosity
+	resumed := c.fetched != nil
+	if resumed {
+		if !c.resume() {
+			return 0, out, dataplane.Delayed
+		}
+		c.keys = c.keys[:0]
+	}
 	consumed, out, next := c.feed(in, out, limit)
+	// Parking also keeps what was read for commands that the output had no room for.
+	if next == dataplane.Delayed || resumed && next == dataplane.NeedRoom && len(c.keys) > 0 {
+		c.fetched = c.park(c.wake)
+	}
 	if cap(in) >= largeInput {
 		c.forget()
 	}
@@ -54,7 +68,11 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			return pos, out, dataplane.Hangup
 		}
 		if c.dump.format != noDump {
-			if out = c.continueDump(out, limit); c.dump.format != noDump {
+			c.keys = c.keys[:0]
+			if out = c.continueDump(out, limit); c.pending {
+				c.stopped.silent = pos < len(in)
+				return pos, out, dataplane.Delayed
+			} else if c.dump.format != noDump {
 				return pos, out, dataplane.NeedRoom
 			}
 		}
@@ -74,10 +92,12 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 		ran := 0
 		for ran < len(batch) {
 			r := &batch[ran]
-			if c.verbose {
-				c.logRequest(r)
+			if out = r.cmd.run(c, r, out); c.pending {
+				break
 			}
-			out = r.cmd.run(c, r, out)
+			if c.verbose {
+				c.logRequest(r) // not earlier: it lets go of what was fetched for r
+			}
 			ran++
 			if len(out) >= limit || c.closing || c.dump.format != noDump {
 				break
@@ -87,7 +107,12 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			pos = c.advance(&batch[ran-1])
 		}
 		if ran == len(batch) {
-			c.shortfall = short
+			c.shortfall, c.keys = short, c.keys[:0]
+			continue
+		}
+		if c.listKeys(batch[ran:]); c.pending {
+			c.stopped.silent = c.connectionless && c.silent(&batch[ran], in)
+			return pos, out, dataplane.Delayed
 		}
 	}
 }

@@ -150,6 +150,8 @@ func textGet(c *conversation, r *request, out []byte) []byte {
 		status = c.fetch(r)
 	}
 	switch status {
+	case store.Pending:
+		return out
 	case store.NoMemory:
 		// Earlier keys may have been answered, and no reply can follow an error.
 		c.closing = true
@@ -190,7 +192,9 @@ func textGet(c *conversation, r *request, out []byte) []byte {
 func textStore(c *conversation, r *request, out []byte) []byte {
 	switch r.fault {
 	case tooLarge:
-		c.refuseValue(r.key, r.cmd.mode == store.Set && !r.cmd.withCAS)
+		if !c.refuseValue(r.key, r.cmd.mode == store.Set && !r.cmd.withCAS) {
+			return out
+		}
 		return r.reply(out, replyTooLarge)
 	case badChunk:
 		c.counts[cmdSet]++
@@ -202,6 +206,8 @@ func textStore(c *conversation, r *request, out []byte) []byte {
 			return out
 		}
 		return append(out, "STORED\r\n"...)
+	case store.Pending:
+		return out
 	case store.Exists:
 		return r.reply(out, "EXISTS\r\n")
 	case store.NotStored:
@@ -226,10 +232,13 @@ func textDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	if len(args[0]) > maxKey {
 		return r.reply(out, replyBadFormat)
 	}
-	if c.delete(r.key, 0) != store.OK {
-		return r.reply(out, replyNotFound)
+	switch c.delete(r.key, 0) {
+	case store.Pending:
+		return out
+	case store.OK:
+		return r.reply(out, "DELETED\r\n")
 	}
-	return r.reply(out, "DELETED\r\n")
+	return r.reply(out, replyNotFound)
 }
 
 func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
@@ -243,7 +252,7 @@ func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	}
 	value, _, status := c.count(r.key, store.Step{Delta: delta, Down: r.cmd.down})
 	switch {
-	case r.quiet:
+	case r.quiet || c.pending:
 		return out
 	case status == store.OK:
 		return append(appendUint(out, value), "\r\n"...)
@@ -265,6 +274,8 @@ func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return r.reply(out, replyBadExptime)
 	}
 	switch status := c.touch(r.key, exptime, false); {
+	case c.pending:
+		return out
 	case status == store.OK:
 		return r.reply(out, "TOUCHED\r\n")
 	case status.Missing():

@@ -42,6 +42,28 @@ func TestTranscriptsOverDatagrams(t *testing.T) {
 	}
 }
 
+// demoting sends all items to flash before each request.
+type demoting struct {
+	io.ReadWriter
+	*rig
+}
+
+func (d demoting) Write(b []byte) (int, error) {
+	d.server.store.Demote()
+	return d.ReadWriter.Write(b)
+}
+
+func TestTranscriptsOnFlash(t *testing.T) {
+	r := newFlashRig(t, Config{})
+	for _, c := range transcript.Load(t, "testdata") {
+		replay(t, c, "stream", demoting{r.connect(), r})
+		if !c.StreamOnly {
+			replay(t, c, "datagrams", demoting{r.sender(), r})
+		}
+	}
+	r.expectWaits(100)
+}
+
 func TestTranscriptsDescribeMemcached(t *testing.T) {
 	memcached := oracle.Memcached(t)
 	for _, c := range transcript.Load(t, "testdata") {

@@ -38,6 +38,7 @@ type call struct {
 	blockedOn   blockage
 	attemptFunc func(*store.Tx) bool // attempt, bound once
 	outLimit    int                  // on all of out
+	pending     bool                 // the last request has to wait for the store
 	inPlace     bool                 // out is a datagram's frame
 	spill       []byte               // holds a datagram's reply otherwise
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/store"
 )
 
 // batchSize is how many requests of a stream are prefetched together.
@@ -26,6 +27,7 @@ type conversation struct {
 	queue   *queue // between MULTI and EXEC
 	watches []watch
 	wait    wait
+	fetched *store.Fetch // what the next command waits for
 	short   shortfall
 	last    *command
 }
@@ -69,6 +71,11 @@ func (v *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 
 func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 	h := v.handler
+	resumed := v.fetched != nil
+	if resumed && !h.session.Resume(v.fetched) {
+		return 0, dataplane.Delayed
+	}
+	v.fetched = nil
 	for sent := len(h.out); ; {
 		switch {
 		case v.closing || v.client.killed.Load():
@@ -91,7 +98,11 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 			if n > 0 {
 				ran += n - 1
 				v.last = batch[ran].cmd
-			} else if !v.execute(&batch[ran]) {
+			} else if h.pending || !v.execute(&batch[ran]) {
+				if h.pending {
+					v.fetched = h.park(v.client.wake, batch[ran:])
+					return pos, dataplane.Delayed
+				}
 				// A client that is slow to take its earlier replies must not
 				// stand at the head of a line meanwhile.
 				if len(h.out) > sent || v.beginWait() {
@@ -102,6 +113,9 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 			pos = batch[ran].end
 		}
 		switch {
+		case ran < len(batch) && resumed:
+			// Keep what was read for the commands that the output has no room for.
+			v.fetched = h.park(v.client.wake, batch[ran:])
 		case ran < len(batch) || v.closing:
 		case err != nil:
 			h.refuse(err)

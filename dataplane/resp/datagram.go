@@ -34,20 +34,29 @@ func (h *handler) Prepare(payloads [][]byte) {
 
 func (h *handler) Answer(i int, room []byte, limit int) []byte {
 	r, in := &h.prepared[i], h.payloads[i]
-	h.conn, h.db, h.resp3, h.outLimit = &h.datagram, 0, false, limit-minRoom
-	h.out, h.inPlace = h.spill[:0], false
+	h.beginDatagram(limit)
 	if r.cmd == nil || r.end != len(in) || r.cmd.has(connected|blocking) || h.server.pause.Load() != nil {
 		h.answerAll(in)
 	} else {
 		if cap(room) >= minRoom {
 			h.out, h.inPlace = room[:0], true
 		}
-		h.answer(r)
+		if !h.answer(r) {
+			h.unanswered = in
+		}
 	}
 	if !h.inPlace {
 		h.spill = h.out
 	}
+	if h.pending {
+		return nil
+	}
 	return h.out
+}
+
+func (h *handler) beginDatagram(limit int) {
+	h.conn, h.db, h.resp3, h.outLimit = &h.datagram, 0, false, limit-minRoom
+	h.out, h.inPlace = h.spill[:0], false
 }
 
 // answerAll answers the commands of a datagram in turn. Those after a SELECT or
@@ -58,6 +67,10 @@ func (h *handler) answerAll(in []byte) {
 	if len(in) == 0 || strings.IndexByte("+-:$", in[0]) >= 0 || bytes.HasPrefix(in, []byte("ERROR")) {
 		return
 	}
+	h.answerEach(in)
+}
+
+func (h *handler) answerEach(in []byte) {
 	r, refused := &h.pipeline[0], false
 	for pos := 0; pos < len(in); pos = r.end {
 		p := parser{session: h.session, words: h.words[:0]}
@@ -76,8 +89,9 @@ func (h *handler) answerAll(in []byte) {
 			err, refused = failf("ERR '%s' needs a connection, and is not available over UDP", r.cmd.name), true
 		case h.server.pausedFor(r.cmd) > 0:
 			err = errPaused
-		default:
-			h.answer(r)
+		case !h.answer(r) && h.pending:
+			h.unanswered = in[pos:]
+			return
 		}
 		if err != nil {
 			h.refuse(err)

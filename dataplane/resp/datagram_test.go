@@ -18,6 +18,15 @@ func ask(h dataplane.Handler, request string, limit int) (reply string, inPlace 
 	h.Prepare([][]byte{frame})
 	defer h.Release()
 	answer := h.Answer(0, frame[:0], limit)
+	if len(answer) == 0 && h.Waiting() {
+		woken := make(chan struct{}, 1)
+		errand := h.Postpone(func() { woken <- struct{}{} })
+		clear(frame)
+		for done := false; !done; answer, done = errand.Continue(limit) {
+			h.Release()
+			<-woken
+		}
+	}
 	return string(answer), len(answer) > 0 && &answer[0] == &frame[:1][0]
 }
 

@@ -14,6 +14,7 @@ import (
 
 	"github.com/wirekv/wirekv/internal/oracle"
 	"github.com/wirekv/wirekv/internal/respval"
+	"github.com/wirekv/wirekv/internal/tiertest"
 	"github.com/wirekv/wirekv/store"
 )
 
@@ -24,22 +25,33 @@ var (
 
 // differ calls step the given number of times for each seed, in RESP2 and RESP3
 // by turns. step sends commands through the gen to this package and to a real
-// redis-server. After each seed the two keyspaces must be equal.
+// redis-server. After each seed the two keyspaces must be equal. One seed in six
+// has its items on flash.
 func differ(t *testing.T, steps int, step func(g *gen)) {
 	redis := oracle.Redis(t)
 	for seed := *firstSeed; seed < *firstSeed+*seeds && !t.Failed(); seed++ {
 		t.Run(fmt.Sprint("seed=", seed), func(t *testing.T) {
 			g := &gen{Rand: rand.New(rand.NewPCG(seed, 0)), t: t, resp3: seed%2 == 0}
-			g.ours, g.theirs = newRig(t, store.Options{}, Config{}).dial(), &remote{tb: t, conn: redis.Dial(t)}
+			var options store.Options
+			onFlash := seed%6 == 3
+			if onFlash {
+				options = tiertest.Options(t)
+			}
+			r := newRig(t, options, Config{})
+			g.ours, g.theirs = r.dial(), &remote{tb: t, conn: redis.Dial(t)}
 			g.ours.split = rand.New(rand.NewPCG(seed, 1))
 			g.do("FLUSHALL")
 			if g.resp3 {
 				g.check(sameKind, "HELLO", 3)
 			}
-			for range steps {
-				step(g)
+			for i := range steps {
+				if step(g); onFlash && (steps-1-i)%max(steps/100, 1) == 0 {
+					r.store.Demote()
+				}
 			}
-			g.compareKeyspaces()
+			if g.compareKeyspaces(); onFlash && g.ours.delays == 0 {
+				t.Error("no command waited for flash")
+			}
 		})
 	}
 }

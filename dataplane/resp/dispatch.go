@@ -18,12 +18,16 @@ type checkpoint struct {
 	counts counts
 }
 
-// answer runs a request that stands alone. It returns false if it is blocked.
+// answer runs a request that stands alone. It returns false if it is blocked,
+// or has to wait for the store.
 func (c *call) answer(r *request) bool {
 	c.ceiling, c.spilled = min(len(c.out)+maxReply, c.outLimit), false
 	if r.cmd.quick != nil && r.cmd.quick(c, r) {
 		c.counts[processed]++
 		return true
+	}
+	if c.pending = c.session.Pending(); c.pending {
+		return false
 	}
 	if c.inPlace {
 		// The arguments have to outlive the reply.
@@ -38,6 +42,10 @@ func (c *call) answer(r *request) bool {
 	}
 	switch status {
 	case store.OK:
+	case store.Pending:
+		c.rewind()
+		c.tx, c.pending = nil, true
+		return false
 	case store.TooLarge:
 		c.void = errTooLarge
 	default:

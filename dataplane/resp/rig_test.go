@@ -50,6 +50,7 @@ type link struct {
 	woken   chan struct{}
 	split   *rand.Rand // if set, input arrives in random pieces
 	in, out []byte
+	delays  int
 }
 
 func (r *rig) dial() *link {
@@ -87,7 +88,10 @@ func (l *link) feed() {
 		// Whatever still refers to consumed input now shows.
 		clear(l.in[:n])
 		l.in, l.out, l.next = l.in[n:], append(l.out, out...), next
-		if next != dataplane.NeedRoom {
+		if next == dataplane.Delayed {
+			l.delays++
+			l.await()
+		} else if next != dataplane.NeedRoom {
 			return
 		}
 	}
@@ -110,12 +114,16 @@ func (l *link) receive() respval.Value {
 		if !errors.Is(err, io.ErrUnexpectedEOF) || !l.parked() {
 			l.tb.Fatalf("no reply in %q: %v", l.out, err)
 		}
-		select {
-		case <-l.woken:
-			l.feed()
-		case <-time.After(patience):
-			l.tb.Fatal("the conversation was never woken")
-		}
+		l.await()
+		l.feed()
+	}
+}
+
+func (l *link) await() {
+	select {
+	case <-l.woken:
+	case <-time.After(patience):
+		l.tb.Fatal("the conversation was never woken")
 	}
 }
 

@@ -128,24 +128,28 @@ type handler struct {
 
 	pipeline [batchSize]request // the requests that Feed is running
 	words    [][]byte           // their arguments
-	keys     []store.Key        // the argument of Prefetch
+	keys     []store.Key        // the argument of Prefetch or Park
 
 	payloads      [][]byte  // the datagrams given to Prepare
 	prepared      []request // the first request of each
 	preparedWords [][]byte
 	datagram      conversation // lent to each datagram in turn
+	unanswered    []byte       // what is left of a datagram that has to wait
+	errands       []*errand    // for reuse
 }
 
 // NewHandler returns the state of one worker.
 func (s *Server) NewHandler() dataplane.Handler {
 	h := &handler{sheet: s.ledger.Open()}
 	h.server, h.session, h.attemptFunc = s, s.store.NewSession(), h.attempt
+	h.session.NeverWait()
 	h.datagram.handler = h
 	return h
 }
 
 func (h *handler) Release() {
 	h.session.Release()
+	h.pending = false
 	h.sheet.Publish(h.counts[:])
 	if cap(h.spill) > 8<<20 {
 		h.spill = nil
@@ -178,7 +182,9 @@ func (h *handler) prefetch(requests []request) {
 // would keep from the garbage collector.
 func (h *handler) forget() {
 	clear(h.pipeline[:])
-	clear(h.keys[:cap(h.keys)])
+	if clear(h.keys[:cap(h.keys)]); cap(h.keys) > 4<<10 {
+		h.keys = nil
+	}
 	if clear(h.words[:cap(h.words)]); cap(h.words) > 4<<10 {
 		h.words = nil
 	}

@@ -52,6 +52,7 @@ func (c *call) answerStreak(streak []request, limit int) (ran int) {
 	})
 	if c.tx = nil; status != store.OK || c.void != nil || c.full() {
 		c.rewind()
+		c.pending = status == store.Pending
 		return 0
 	}
 	c.runEffects()

@@ -30,6 +30,7 @@ const BatchSize = 64
 type Handler interface {
 	Prepare(requests [][]byte)
 	Answer(i int, room []byte, limit int) []byte
+	Waiting() bool
 	Release()
 }
 
@@ -43,6 +44,9 @@ type Config struct {
 
 	// Sample, if set, is shown the requests of each batch.
 	Sample func(requests [][]byte)
+
+	// Lot is needed if a handler may leave a request unfinished.
+	Lot Lot
 }
 
 // Counts says what a stage has done. Bytes are those of UDP payloads.
@@ -59,6 +63,7 @@ type Stage struct {
 	handler    Handler
 	route      func(uint16) Handler
 	sample     func([][]byte)
+	lot        Lot
 	mtu, limit int
 	ipID       uint16
 
@@ -84,6 +89,7 @@ func New(h Handler, cfg Config) *Stage {
 		handler: h,
 		route:   cfg.Route,
 		sample:  cfg.Sample,
+		lot:     cfg.Lot,
 		mtu:     cmp.Or(cfg.MTU, 1500),
 		limit:   cmp.Or(cfg.ReplyLimit, datagram.DefaultReplyLimit),
 		replies: make([]xdp.Desc, 0, BatchSize),
@@ -146,6 +152,11 @@ func (s *Stage) More() bool { return s.served < s.loaded }
 // those after it, to keep their order. Answer stops early if the backlog grows
 // large, and where the port changes. The backlog must be empty at the next call.
 func (s *Stage) Answer() []xdp.Desc {
+	if s.lot != nil && s.lot.HasLines() {
+		if s.divert(); !s.More() {
+			return nil
+		}
+	}
 	end := s.choose()
 	batch := s.requests[s.served:end]
 	s.handler.Prepare(s.bodies[s.served:end])
@@ -156,6 +167,11 @@ func (s *Stage) Answer() []xdp.Desc {
 		reply := s.handler.Answer(i, r.room, datagram.Limit(s.limit, r.size))
 		if len(reply) == 0 {
 			s.spent = append(s.spent, r.desc)
+			if s.lot != nil && s.handler.Waiting() {
+				if s.lot.Park(s.returnOf(r)); s.lot.HasLines() && s.behind(r, batch[i+1:]) {
+					break
+				}
+			}
 			continue
 		}
 		if len(reply) > cap(r.room) || s.Backlog() {

@@ -19,6 +19,8 @@ type sized struct {
 	holding  bool
 }
 
+func (h *sized) Waiting() bool { return false }
+
 func (h *sized) Prepare([][]byte) { h.holding = true }
 func (h *sized) Release()         { h.holding = false }
 

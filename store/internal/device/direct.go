@@ -35,6 +35,8 @@ func newDirect(d *Flash) (*direct, error) {
 	ready := make(chan error)
 	go func() {
 		runtime.LockOSThread()
+		// A thread that ends takes with it any child that was started on it with Pdeathsig.
+		defer runtime.UnlockOSThread()
 		defer close(e.ended)
 		defer unix.Close(bell)
 		ring, err := uring.New(directDepth)

@@ -26,7 +26,7 @@ type Program struct {
 	// Declared is set by a first line that starts with #!, and ReadOnly by the
 	// flag no-writes on it.
 	Declared, ReadOnly bool
-	proto    *glua.FunctionProto
+	proto              *glua.FunctionProto
 }
 
 // Compile returns the program of a script, or an error in Redis's words.

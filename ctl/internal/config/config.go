@@ -57,6 +57,13 @@ type Config struct {
 	Unprotected bool
 	Rejuvenate  time.Duration
 
+	PMem, Flash Tier
+	FlashIO     string
+	FlashBudget int64 // bytes a second; 0 is no limit
+	DemoteAfter time.Duration
+	NoPromotion bool
+	ForceTiers  bool
+
 	Protocol                  string
 	Shutdown, NoFlush, NoDump bool
 	AuthFile                  string
@@ -69,6 +76,12 @@ type Config struct {
 
 	// Ignored names the options that were given and have no effect.
 	Ignored []string
+}
+
+// Tier is a memory below DRAM. The zero value is none.
+type Tier struct {
+	Path string
+	Size int64
 }
 
 // TLS holds -Z and the ssl_ options.
@@ -108,7 +121,7 @@ func Parse(args []string, dir string) (*Config, error) {
 	case set.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q", set.Arg(0))
 	}
-	for _, path := range []*string{&c.Socket, &c.File, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
+	for _, path := range []*string{&c.Socket, &c.File, &c.PMem.Path, &c.Flash.Path, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
 		if abstract := path == &c.Socket && strings.HasPrefix(*path, "@"); !abstract {
 			*path = Abs(*path, dir)
 		}
@@ -193,6 +206,10 @@ func (c *Config) validate() error {
 		{c.FPGAPort != 0 && (c.FPGAPort == c.UDPPort || c.FPGAPort == c.RESPPort ||
 			slices.ContainsFunc(c.Listen, func(l Listen) bool { return l.Port == c.FPGAPort })),
 			"--fpga-standalone names one of the server's ports: the board's keyspace needs its own"},
+		{c.Flash.Path == "" && c.FlashIO != "auto", "--flash-io needs --flash FILE:SIZE"},
+		{c.Flash.Path == "" && c.FlashBudget > 0, "--flash-write-budget needs --flash FILE:SIZE"},
+		{c.Flash.Path == "" && c.PMem.Path == "" && c.DemoteAfter > 0, "--demote-after needs --pmem or --flash"},
+		{c.Flash.Path == "" && c.PMem.Path == "" && c.ForceTiers, "--force-tiers needs --pmem or --flash"},
 		{c.SASL && c.Protocol == "ascii", "-S authenticates the binary protocol, which -B ascii turns off; use -Y for text"},
 		{c.AuthFile != "" && c.Protocol == "binary", "-Y authenticates the text protocol, which -B binary turns off; use -S for binary"},
 		{c.TLS.Enabled && c.TLS.Chain == "", "-Z needs a certificate: give -o ssl_chain_cert=FILE"},

@@ -83,6 +83,19 @@ func size(p *int64, v string, unit, low, high int64) error {
 	return nil
 }
 
+// tier reads FILE:SIZE. The name may have colons, as those in /dev/disk do.
+func tier(p *Tier, v string) error {
+	at := strings.LastIndexByte(v, ':')
+	switch {
+	case at <= 0:
+		return errors.New("want FILE:SIZE, such as /var/cache/wirekv/flash:64g")
+	case p.Path != "":
+		return fmt.Errorf("a tier has one file, and this one has %s", p.Path)
+	}
+	p.Path = v[:at]
+	return size(&p.Size, v[at+1:], mib, mib, 1<<50)
+}
+
 func formatSize(n int64) string {
 	suffix := ""
 	for _, larger := range "kmgt" {

@@ -164,6 +164,14 @@ func (s *server) storeOptions(inherit []*os.File) store.Options {
 		Inherit:     inherit,
 		Checksums:   s.cfg.Checksums,
 		Unprotected: s.cfg.Unprotected,
+
+		PMem:             store.Tier(s.cfg.PMem),
+		Flash:            store.Tier(s.cfg.Flash),
+		FlashIO:          map[string]store.FlashIO{"auto": store.FlashAuto, "mmap": store.FlashMmap, "direct": store.FlashDirect}[s.cfg.FlashIO],
+		FlashWriteBudget: s.cfg.FlashBudget,
+		DemoteAfter:      s.cfg.DemoteAfter,
+		NoPromotion:      s.cfg.NoPromotion,
+		ForceTiers:       s.cfg.ForceTiers,
 	}
 }
 

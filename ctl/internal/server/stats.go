@@ -91,6 +91,7 @@ func (s *server) datagramCounters() (list []counter) {
 			{prefix + "denied", st.Denied},
 			{prefix + "overflow", st.Overflow},
 			{prefix + "unsent", st.Unsent},
+			{prefix + "shed", st.Shed},
 		}...)
 	}
 	if s.udp != nil {

@@ -78,7 +78,7 @@ func (b *bench) warm(d *dataSet, servers ...*rig.Server) error {
 // extstore starts memcached with its flash tier in a file, and stores the set. It
 // is offered every item that its header is smaller than, and may refuse some.
 func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, error) {
-	options := fmt.Sprintf("ext_path=%s:%dm,ext_page_size=8,ext_wbuf_size=4,ext_threads=4,ext_item_size=128,ext_max_sleep=1000", path, megabytes)
+	options := fmt.Sprintf("ext_page_size=8,ext_wbuf_size=4,ext_threads=4,ext_item_size=128,ext_max_sleep=1000,ext_path=%s:%dm", path, megabytes)
 	server, err := b.memcached(rig.Loopback, d.dram, "-c", "2048", "-R", "1000", "-o", options)
 	if err != nil {
 		return nil, err

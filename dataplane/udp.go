@@ -35,9 +35,6 @@ type UDPConfig struct {
 	Logger *slog.Logger
 	// Barrier, if not nil, can hold replies back.
 	Barrier *Barrier
-	// Sample, if not nil, is shown each batch of requests before it runs. It must
-	// be quick, and keep none of their bytes.
-	Sample func(requests [][]byte)
 }
 
 // UDP serves requests through kernel sockets. It needs no privileges.
@@ -47,7 +44,6 @@ type UDP struct {
 	allowed atomic.Pointer[allowList]
 	reach   atomic.Pointer[Reach]
 	barrier *Barrier
-	sample  func([][]byte)
 	watch   *hostWatch
 	crew    crew
 
@@ -88,7 +84,7 @@ func AdoptUDP(cfg UDPConfig, state []byte, files []*os.File) (*UDP, error) {
 
 // openUDP does what listening and adopting share. acquire gets the sockets.
 func openUDP(cfg UDPConfig, acquire func(*UDP) error) (_ *UDP, err error) {
-	u := &UDP{barrier: cfg.Barrier, sample: cfg.Sample}
+	u := &UDP{barrier: cfg.Barrier}
 	defer func() {
 		if err != nil {
 			u.Close()

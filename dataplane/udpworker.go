@@ -149,9 +149,6 @@ func await(fds []unix.PollFd, timeout time.Duration) error {
 func (w *udpWorker) serve(fd int) {
 	var stats Stats
 	n := w.admit(&stats)
-	if w.udp.sample != nil {
-		w.udp.sample(w.bodies[:n])
-	}
 	for done := 0; done < n; {
 		done += w.answer(w.bodies[done:n], w.origins[done:n], &stats)
 		w.tally.add(stats)

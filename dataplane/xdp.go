@@ -27,13 +27,12 @@ type XDPConfig struct {
 	// Loopback addresses are ignored, so the list can be that of [UDPConfig].
 	Addrs []netip.AddrPort
 
-	// These six are as in [UDPConfig].
+	// These five are as in [UDPConfig].
 	Allow      []netip.Prefix
 	AllowOnly  bool
 	ReplyLimit int
 	Logger     *slog.Logger
 	Barrier    *Barrier
-	Sample     func(requests [][]byte)
 
 	// BusyPoll, if positive, has workers run the driver's receive loop
 	// themselves, for up to this long at a time.
@@ -60,7 +59,6 @@ type XDP struct {
 	mtu      atomic.Int64
 	barrier  *Barrier
 	dialects map[uint16]bpf.Dialects
-	sample   func([][]byte)
 	trouble  string // what was last logged of the link; the watch's alone
 
 	watch *hostWatch
@@ -104,7 +102,7 @@ func openXDP(cfg XDPConfig, acquire func(*XDP) error) (_ *XDP, err error) {
 			err = fmt.Errorf("XDP on %s: %w", cfg.Interface, err)
 		}
 	}()
-	x.barrier, x.sample = cfg.Barrier, cfg.Sample
+	x.barrier = cfg.Barrier
 	if x.policy, err = newPolicy(cfg.Allow, cfg.AllowOnly, cfg.ReplyLimit, cfg.Logger); err != nil {
 		return nil, err
 	}

@@ -43,7 +43,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 	defer handlers.close()
 
 	w := &xdpWorker{queue: x.queues[i], handlers: handlers}
-	w.stage = fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Sample: x.sample, Route: handlers.router(), Lot: w})
+	w.stage = fastpath.New(handlers.all[0], fastpath.Config{ReplyLimit: x.replyLimit, Route: handlers.router(), Lot: w})
 	w.lot.rouse, w.lot.tally = w.socket.Interrupt, &w.tally
 	w.held.barrier = x.barrier
 	defer w.drainHeld()

@@ -74,7 +74,10 @@ func (h *history) client(keys []string, pause time.Duration, writes bool, do fun
 // that became visible while the board still served the old one. Slow registers
 // keep that window wide.
 func TestHistoriesThroughTheBoardAreLinearizable(t *testing.T) {
-	for name, flags := range map[string][]string{"sockets": nil, "AF_XDP": {"--xdp", "nf0", "--xdp-mode", "generic", "--hot-cache", "0"}} {
+	for name, flags := range map[string][]string{
+		"sockets":                  nil,
+		"AF_XDP and the hot cache": {"--xdp", "nf0", "--xdp-mode", "generic", "--hot-cache", "4"},
+	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench(t, flags...)
 			b.board.Delay(20 * time.Microsecond)

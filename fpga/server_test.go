@@ -128,6 +128,11 @@ func TestEveryChangeReachesTheBoard(t *testing.T) {
 	servertest.Await(t, "the hits to be counted", func() bool {
 		return b.server.Stat("fpga_hits") >= 10 && b.server.Stat("fpga_resp_hits") >= 3
 	})
+
+	b.expect(tcp, "set k 7 0 1\r\n1\r\n", "STORED\r\n")
+	b.heat(text, get, old)
+	b.expect(redis, command("CLIENT", "PAUSE", "10000"), "+OK\r\n")
+	b.expect(resp, command("GET", "k"), "-TRYAGAIN clients are paused\r\n")
 }
 
 func TestCopiesExpireNoLaterThanTheirItems(t *testing.T) {

@@ -42,9 +42,6 @@ type Config struct {
 	// Route, if set, chooses the handler by a request's destination port.
 	Route func(port uint16) Handler
 
-	// Sample, if set, is shown the requests of each batch.
-	Sample func(requests [][]byte)
-
 	// Lot is needed if a handler may leave a request unfinished.
 	Lot Lot
 }
@@ -62,7 +59,6 @@ type Stage struct {
 
 	handler    Handler
 	route      func(uint16) Handler
-	sample     func([][]byte)
 	lot        Lot
 	mtu, limit int
 	ipID       uint16
@@ -88,7 +84,6 @@ func New(h Handler, cfg Config) *Stage {
 	return &Stage{
 		handler: h,
 		route:   cfg.Route,
-		sample:  cfg.Sample,
 		lot:     cfg.Lot,
 		mtu:     cmp.Or(cfg.MTU, 1500),
 		limit:   cmp.Or(cfg.ReplyLimit, datagram.DefaultReplyLimit),
@@ -128,9 +123,6 @@ func (s *Stage) Load(memory []byte, frames []xdp.Desc) {
 		n++
 	}
 	s.loaded, s.served = n, 0
-	if s.sample != nil {
-		s.sample(s.bodies[:n])
-	}
 	s.Counts.Requests += uint64(n)
 	s.Counts.BytesRead += uint64(bytes)
 }

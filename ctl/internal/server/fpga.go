@@ -19,7 +19,7 @@ func (s *server) openFPGA(state *handover.State) error {
 	c := board.Config{
 		Simulator: cfg.FPGASimulator, StandalonePort: uint16(cfg.FPGAPort),
 		RESPPort: uint16(cfg.RESPPort), NoText: cfg.Protocol == "binary",
-		Reach: s.udp.Reach, Barrier: &s.barrier, Logger: s.log,
+		Emptied: s.dropCopies, Reach: s.udp.Reach, Barrier: &s.barrier, Logger: s.log,
 	}
 	if p := state.Part(partFPGA); p != nil && len(p.FDs) > 0 {
 		c.Inherit = openFiles(p)[0]
@@ -37,12 +37,6 @@ func (s *server) openFPGA(state *handover.State) error {
 		s.log.Warn("serving without a board", "why", err)
 	}
 	return nil
-}
-
-func (s *server) sampleForFPGA(requests [][]byte) {
-	if s.fpga != nil {
-		s.fpga.Sample(requests)
-	}
 }
 
 func (s *server) exportFPGA() (state []byte, files []*os.File, err error) {

@@ -26,6 +26,9 @@ func (s *server) tiers() (tiers []offload.Tier) {
 	if s.hot != nil {
 		tiers = append(tiers, s.hot)
 	}
+	if s.fpga != nil && s.cfg.FPGAPort == 0 {
+		tiers = append(tiers, s.fpga)
+	}
 	return tiers
 }
 

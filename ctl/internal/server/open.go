@@ -197,7 +197,6 @@ func (s *server) udpConfig() dataplane.UDPConfig {
 		Addrs:      s.plan.Datagrams,
 		Workers:    s.cfg.Threads,
 		Barrier:    &s.barrier,
-		Sample:     s.sampleForFPGA,
 		Allow:      s.cfg.UDPAllow,
 		AllowOnly:  s.cfg.Guarded(),
 		ReplyLimit: int(s.cfg.ReplyLimit),
@@ -219,7 +218,6 @@ func (s *server) xdpConfig() dataplane.XDPConfig {
 		HotBlocks:   s.plan.Budget.HotBlocks,
 		HotDialects: s.hotDialects(),
 		Barrier:     &s.barrier,
-		Sample:      s.sampleForFPGA,
 		Logger:      s.log,
 	}
 }

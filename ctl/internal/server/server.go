@@ -123,13 +123,18 @@ func (s *server) start(state *handover.State) error {
 	ports := s.addRESP(services, saved(partRESP))
 	s.startOffload()
 	if s.fpga != nil {
-		s.fpga.Start(s.store)
+		s.fpga.Start()
 	}
 	if err := s.stream.Start(services); err != nil {
 		return err
 	}
 	if s.udp != nil {
-		s.udp.Start(s.memcache, ports...)
+		// What the sockets get has not passed the kernel's cache, but may have passed the board.
+		p, ports := dataplane.Protocol(s.memcache), ports
+		if s.fpga != nil {
+			p, ports = s.watched(p, ports)
+		}
+		s.udp.Start(p, ports...)
 	}
 	if s.xdp != nil {
 		p, ports := s.watched(s.memcache, ports)

@@ -20,7 +20,6 @@ import (
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/internal/netfpga"
-	"github.com/wirekv/wirekv/store"
 )
 
 // ErrNone means that no NetFPGA is installed.
@@ -41,27 +40,27 @@ type Config struct {
 	// NoText leaves memcached's text protocol to the host, which refuses it.
 	NoText bool
 
+	// Emptied, if set, is called when the board starts to serve with no copies.
+	// A tier behind it should drop its own, or their keys are not offered again.
+	Emptied func()
+
 	// Reach and Barrier are those of the transports.
 	Reach   func() *dataplane.Reach
 	Barrier *dataplane.Barrier
 	Logger  *slog.Logger
 }
 
-// A Board is a NetFPGA in use. Its methods are safe for concurrent use, but for
-// Start, Stop and Close.
+// A Board is a NetFPGA in use, and an offload.Tier. Its methods are safe for
+// concurrent use, but for Start, Stop and Close.
 type Board struct {
 	cfg         Config
 	link        netfpga.Link
 	description string
 	capacity    int // in cells
 
-	wake     chan struct{}
-	stop     chan struct{} // nil while stopped
-	running  sync.WaitGroup
-	observed *store.Store
-
-	samples   chan sample
-	penalties [1 << 14]atomic.Int32 // by the hash of a key
+	wake    chan struct{}
+	stop    chan struct{} // nil while stopped
+	running sync.WaitGroup
 
 	filter filter
 	counts [netfpga.BusyCycles]atomic.Uint64
@@ -118,7 +117,7 @@ func open(cfg Config, name string, link netfpga.Link) (*Board, error) {
 	}
 	cfg.Logger = cmp.Or(cfg.Logger, slog.Default())
 	return &Board{
-		cfg: cfg, link: link, capacity: device.Cells, wake: make(chan struct{}, 1), samples: make(chan sample, sampleQueue),
+		cfg: cfg, link: link, capacity: device.Cells, wake: make(chan struct{}, 1),
 		description: fmt.Sprintf("%s, design %s, %d cells", name, device.Version, device.Cells),
 	}, nil
 }
@@ -128,20 +127,13 @@ func (b *Board) String() string { return b.description }
 
 // Start takes the board over in the background. Replies are held until it has
 // forgotten what an earlier process left, so call it before the transports'.
-func (b *Board) Start(st *store.Store) {
-	if st != b.observed {
-		st.Observe(observer{b})
-		b.observed = st
-	}
+func (b *Board) Start() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.lastTicket = b.cfg.Barrier.Raise()
 	b.extendLease()
 	b.stop = make(chan struct{})
 	b.running.Go(b.drive)
-	if b.cfg.StandalonePort == 0 {
-		b.running.Go(func() { b.feed(st) })
-	}
 }
 
 // Stop returns when the board serves no copies. A standalone board keeps its

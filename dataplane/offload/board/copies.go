@@ -7,7 +7,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/wirekv/wirekv/dataplane/offload"
 	"github.com/wirekv/wirekv/internal/netfpga"
+	"github.com/wirekv/wirekv/store"
 )
 
 // maxFills bounds the copies that wait to be sent.
@@ -30,6 +32,8 @@ type key struct {
 	elements map[string]bool // fields or members; "" for a string
 	cells    int
 	age      *list.Element
+	expires  time.Time
+	read     bool // a hit that the board left to the host has been sampled
 	sent     bool // some fill has begun, so the board may have it
 	leaving  bool // takes no more fills
 }
@@ -56,30 +60,39 @@ func (f *filter) of(name []byte) *atomic.Int32 {
 	return &f[maphash.Bytes(seed, name)%uint64(len(f))]
 }
 
-// put queues a copy and reports whether the board will have it. It must be
-// ordered with drop of the same key, as it is under the store's lock.
-func (b *Board) put(e netfpga.Entry, deadline time.Time) bool {
-	if len(e.Key) > netfpga.MaxKey || len(e.Field) > netfpga.MaxKey || len(e.Value) > netfpga.MaxValue {
-		return false
+// Takes reports whether the board holds copies, which it does of every kind.
+func (b *Board) Takes(offload.Kind) bool { return b.cfg.StandalonePort == 0 }
+
+// Put queues a copy for the board.
+func (b *Board) Put(c *offload.Copy) {
+	e := netfpga.Entry{Kind: netfpga.String, Key: c.Key.Name(), Value: c.Value, Flags: c.Flags}
+	switch c.Kind {
+	case offload.Field:
+		e.Kind, e.Field = netfpga.Field, c.Element
+	case offload.Member:
+		e.Kind, e.Value = netfpga.Member, c.Element
 	}
-	element := e.Field
-	if e.Kind == netfpga.Member {
-		element = e.Value
+	if len(e.Key) > netfpga.MaxKey || len(e.Field) > netfpga.MaxKey || len(e.Value) > netfpga.MaxValue {
+		return
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	k := b.keys[string(e.Key)]
-	switch {
-	case k != nil && k.leaving:
-		return false
-	case k != nil && k.elements[string(element)]:
-		return true
-	case !b.serving || len(b.fills) == maxFills:
-		return false
+	// A copy of a long-lived item is offered for only part of its life.
+	if k != nil && c.Expires.Sub(k.expires) > time.Hour {
+		b.remove(k)
+		k = nil
+	}
+	if k != nil && k.elements[string(c.Element)] {
+		k.read = true
+		return
+	}
+	if !b.serving || len(b.fills) == maxFills || k != nil && k.leaving {
+		return
 	}
 	cells := 1 + (len(e.Value)+netfpga.CellSize-1)/netfpga.CellSize
 	if k == nil {
-		k = &key{name: string(e.Key), elements: map[string]bool{}}
+		k = &key{name: string(e.Key), elements: map[string]bool{}, expires: c.Expires}
 		k.age = b.ages.PushBack(k)
 		b.keys[k.name] = k
 		b.filter.of(e.Key).Add(1)
@@ -87,38 +100,42 @@ func (b *Board) put(e netfpga.Entry, deadline time.Time) bool {
 			cells++
 		}
 	}
-	k.elements[string(element)] = true
+	k.elements[string(c.Element)] = true
 	k.cells += cells
 	b.cells += cells
 	e.Key, e.Field, e.Value = bytes.Clone(e.Key), bytes.Clone(e.Field), bytes.Clone(e.Value)
-	b.fills = append(b.fills, fill{k, e, deadline})
+	b.fills = append(b.fills, fill{k, e, c.Expires})
 	b.ring()
-	return true
 }
 
-// drop removes the copies of a key, and holds all replies until they are gone.
-// It does not block.
-func (b *Board) drop(name []byte) {
+// Drop removes the copies of a key, and holds all replies until they are gone.
+func (b *Board) Drop(k store.Key) offload.Use { return b.drop(k.Name()) }
+
+func (b *Board) drop(name []byte) offload.Use {
 	if b.filter.of(name).Load() == 0 {
-		return
+		return offload.Absent
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if k := b.keys[string(name)]; k != nil {
-		if k.sent {
-			b.queue(removal{name: k.name})
-		}
-		b.forget(k)
-		b.penalty(name).Store(writePenalty)
+	k := b.keys[string(name)]
+	if k == nil {
+		return offload.Absent
 	}
+	if b.remove(k); k.read {
+		return offload.Read
+	}
+	return offload.Unread
 }
 
-func (b *Board) penalty(name []byte) *atomic.Int32 {
-	return &b.penalties[maphash.Bytes(seed, name)%uint64(len(b.penalties))]
+func (b *Board) remove(k *key) {
+	if k.sent {
+		b.queue(removal{name: k.name})
+	}
+	b.forget(k)
 }
 
-// dropAll is drop for every key.
-func (b *Board) dropAll() {
+// DropAll is Drop for every key.
+func (b *Board) DropAll() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if len(b.keys) > 0 {

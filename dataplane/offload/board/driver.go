@@ -45,6 +45,9 @@ func (b *Board) drive() {
 			if failing {
 				b.cfg.Logger.Warn("the NetFPGA serves again")
 			}
+			if b.cfg.Emptied != nil && s.mode == netfpga.Cache {
+				b.cfg.Emptied()
+			}
 			failing, err = false, s.serve()
 		}
 		pause := time.Duration(0)
@@ -177,11 +180,6 @@ func (s *session) leave() error {
 }
 
 func (s *session) tend() error {
-	// Some deadlines follow the wall clock, and the board's clock does not.
-	now := time.Now()
-	if step := now.Round(0).Sub(s.renewed.Round(0)) - now.Sub(s.renewed); step > leaseMargin {
-		s.dropAll()
-	}
 	if err := s.renew(false); err != nil {
 		return err
 	}

@@ -45,7 +45,7 @@ module wkv_parser (
   reg [`TICKET] ticket;
   reg [255:0]   word;
   reg [7:0]     char;      // the byte at `at`, picked a cycle ahead
-  reg [31:0]    blanks;    // the spaces and control characters of word
+  reg [31:0]    blanks;    // the spaces and control characters of word, from the key on
   reg [4:0]     next_word;
   reg [9:0]     at, left;
   reg [4:0]     part;
@@ -68,22 +68,29 @@ module wkv_parser (
 
   wire [4:0]  lane = at[4:0];
   wire        digit = char[7:4] == 3 && char[3:0] <= 9;
-  wire [31:0] blanks_ahead = blanks & ~32'd0 << lane;
+  wire [31:0] ahead = state == PRIME ? ~32'd0 << lane : ~32'd0;
   wire [9:0]  data_end = {5'd0, lane} + left;
   wire [9:0]  key_span = at - {3'd0, start};
   wire        too_long = part == `AT_VALUE ? number > 512 : number > 64;
 
-  function [4:0] lowest(input [31:0] bits);
-    integer b;
-    begin
-      lowest = 0;
-      for (b = 31; b >= 0; b = b - 1) if (bits[b]) lowest = b[4:0];
-    end
+  // A tree, for a chain of 32 choices would be the design's longest path.
+  function [1:0] lowest_of_4(input [2:0] bits);
+    lowest_of_4 = bits[0] ? 2'd0 : bits[1] ? 2'd1 : bits[2] ? 2'd2 : 2'd3;
   endfunction
+
+  function [2:0] lowest_of_8(input [6:0] bits);
+    lowest_of_8 = bits[3:0] != 0 ? {1'b0, lowest_of_4(bits[2:0])} : {1'b1, lowest_of_4(bits[6:4])};
+  endfunction
+
+  wire [11:0] lowest_in = {lowest_of_8(blanks[30:24]), lowest_of_8(blanks[22:16]),
+                           lowest_of_8(blanks[14:8]), lowest_of_8(blanks[6:0])};
+  wire [1:0]  quarter = lowest_of_4({blanks[23:16] != 0, blanks[15:8] != 0, blanks[7:0] != 0});
+  wire [4:0]  first_blank = {quarter, quarter[1] ? (quarter[0] ? lowest_in[11:9] : lowest_in[8:6])
+                                                 : (quarter[0] ? lowest_in[5:3] : lowest_in[2:0])};
 
   wire by_byte = state != IDLE && state != PRIME && state != KEY && state != DATA && state != LOOK && state != FINISH;
   wire [4:0] next_lane = state == LOOK ? lane : state == DATA ? data_end[4:0] : lane + 1'b1;
-  wire advance = state == PRIME || by_byte && &lane || state == KEY && blanks_ahead == 0 ||
+  wire advance = state == PRIME || by_byte && &lane || state == KEY && blanks == 0 ||
                  state == DATA && data_end[9:5] != 0;
 
   assign fetch       = state == IDLE ? verdict_valid && parses : advance;
@@ -112,7 +119,7 @@ module wkv_parser (
     if (fetch) next_word <= fetch_addr[4:0] + 1'b1;
     if (advance) begin
       word <= fetched;
-      for (i = 0; i < 32; i = i + 1) blanks[i] <= fetched[8*i+5+:3] == 0 || fetched[8*i+:8] == " ";
+      for (i = 0; i < 32; i = i + 1) blanks[i] <= ahead[i] && (fetched[8*i+5+:3] == 0 || fetched[8*i+:8] == " ");
     end
     if (by_byte) at <= at + 1'b1;
     char <= by_byte && &lane ? fetched[7:0] : word[8*next_lane+:8];
@@ -120,7 +127,7 @@ module wkv_parser (
     append   <= state == KEY || state == DATA;
     flush    <= state == AFTER_KEY || state == AFTER_DATA || state == FINISH;
     run_from <= lane;
-    run_to   <= advance ? 6'd32 : {1'b0, state == KEY ? lowest(blanks_ahead) : data_end[4:0]};
+    run_to   <= advance ? 6'd32 : {1'b0, state == KEY ? first_blank : data_end[4:0]};
     run_part <= {ticket, part};
     if (state == KEY || state == DATA) run <= word;
 
@@ -134,7 +141,7 @@ module wkv_parser (
       PRIME: state <= resp ? LOOK : KEY;
       LOOK: state <= resp ? LINE_FEED : AFTER_KEY;
       KEY:
-        if (!advance) {at[4:0], state} <= {lowest(blanks_ahead), LOOK};
+        if (!advance) {at[4:0], state} <= {first_blank, LOOK};
         else if (steps == 2) refuse(`LONG_NAME);
         else {at, steps} <= {at[9:5] + 1'b1, 5'd0, steps + 1'b1};
       AFTER_KEY: begin

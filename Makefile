@@ -4,7 +4,7 @@
 # make bench      the experiments of docs/benchmarking.md; ONLY="tcp veth" picks
 #                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
 # make lint       gofmt, go vet and golangci-lint
-# make generate   the eBPF objects, after a change to bpf/*.c
+# make generate   the eBPF objects, after a change to bpf/c
 # make fpga-test  the NetFPGA design in simulation; also fpga-demo and fpga-report
 
 GO ?= go

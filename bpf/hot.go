@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"runtime"
-	"time"
 
 	"github.com/cilium/ebpf"
 	"golang.org/x/sys/unix"
@@ -66,22 +65,4 @@ func (p *Program) mapHot() (err error) {
 		return fmt.Errorf("bpf: map the hot cache: %w", err)
 	}
 	return nil
-}
-
-// A Trial is what the program made of a frame.
-type Trial struct {
-	Answered bool
-	Frame    []byte        // the reply, or what would have been passed on
-	Time     time.Duration // by the kernel's clock, one reading of which it includes
-}
-
-// Try runs a loaded program on a frame that goes nowhere.
-func (p *Program) Try(frame []byte) (Trial, error) {
-	const transmit = 3 // XDP_TX
-	out := make([]byte, 4096)
-	verdict, size, nanos, err := testRun(p.program.FD(), frame, out)
-	if err != nil {
-		return Trial{}, fmt.Errorf("bpf: try the program: %w", err)
-	}
-	return Trial{verdict == transmit, out[:size], time.Duration(nanos)}, nil
 }

@@ -20,7 +20,7 @@ type steerRow struct {
 
 type steerSaved struct {
 	_    structs.HostLayout
-	Word [38]uint64
+	Byte [360]uint8
 }
 
 type steerService struct {

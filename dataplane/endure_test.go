@@ -33,7 +33,7 @@ func (r *rig) expectNoLeak() {
 }
 
 func TestOverloadIsCountedAndLeaksNothing(t *testing.T) {
-	const flood = 3 * loneQueueFrames
+	const flood = 3 * queueFrames
 	onEveryPath(t, setup{}, func(t *testing.T, r *rig) {
 		c, wire := r.dial(r.Server.IPv4), r.wire()
 		c.echo("first")

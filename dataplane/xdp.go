@@ -77,6 +77,8 @@ type XDPStats struct {
 	Program bpf.Counters
 }
 
+const queueFrames = 4096
+
 // spareFrames returns how many frames a queue keeps for long replies.
 func spareFrames(queueFrames int) int { return min(queueFrames/2, 512) }
 
@@ -165,7 +167,7 @@ func (x *XDP) attach(cfg XDPConfig) error {
 		return err
 	}
 
-	frames := cmp.Or(cfg.QueueFrames, 4096)
+	frames := cmp.Or(cfg.QueueFrames, queueFrames)
 	socket := xdp.Config{Ifindex: x.ifindex, RxFrames: frames, TxFrames: spareFrames(frames), BusyPoll: cfg.BusyPoll}
 	if cfg.Mode == XDPZeroCopy {
 		socket.Mode = xdp.ZeroCopy

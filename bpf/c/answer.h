@@ -21,10 +21,14 @@ struct lead {
 };
 
 #define MAX_SAVED (sizeof(struct lead) + MAX_READ)
+#define MAX_UDP_AT (ETH_HLEN + 4 * MAX_TAGS + sizeof(struct ipv6hdr))
 
-// A request from its UDP header on. It is too long for the stack.
+// Of the 256 bytes before a frame, the kernel and some drivers need the first.
+#define SPARE_HEADROOM 184
+
+// A request's frame, with room for a last word. It is too long for the stack.
 struct saved {
-	__u64 word[MAX_SAVED / 8 + 2];
+	__u8 byte[MAX_UDP_AT + MAX_SAVED + 8];
 };
 
 struct {
@@ -34,17 +38,17 @@ struct {
 	__type(value, struct saved);
 } aside SEC(".maps");
 
-__noinline __u64 sum_saved(struct saved *saved, __u64 len)
+__noinline __u64 sum_saved(struct saved *saved, __u64 udp_at, __u64 len)
 {
-	if (!saved || len > MAX_SAVED)
+	if (!saved || udp_at > MAX_UDP_AT || len > MAX_SAVED)
 		return 0;
-	*(__u64 *)((void *)saved + len) = 0;
-	__u64 sum = 0;
+	__u64 *word = (__u64 *)(saved->byte + udp_at), sum = 0;
+	*(__u64 *)((void *)word + len) = 0;
 #pragma unroll
 	for (int i = 0; i <= MAX_SAVED / 8; i++) {
 		if (8 * i >= opaque(len))
 			break;
-		sum += halves(saved->word[i]);
+		sum += halves(word[i]);
 	}
 	return sum;
 }
@@ -63,14 +67,14 @@ static __always_inline struct lead *lead_at(struct xdp_md *ctx, __u64 ip_at, int
 
 // intact accepts what the workers do: a right UDP checksum, none on IPv4, and
 // the partial one that senders leave on virtual devices.
-static __always_inline int intact(struct udphdr *udp, int v6, struct saved *saved, __u64 len)
+static __always_inline int intact(struct udphdr *udp, int v6, struct saved *saved, __u64 udp_at, __u64 len)
 {
 	if (!v6 && !ipv4_intact(udp))
 		return 0;
 	if (!udp->check)
 		return !v6;
 	__u64 sum = pseudo_sum(udp, v6) + udp->len;
-	return udp->check == fold(sum) || fold(sum + sum_saved(saved, len)) == 0xffff;
+	return udp->check == fold(sum) || fold(sum + sum_saved(saved, udp_at, len)) == 0xffff;
 }
 
 static __always_inline __u32 reply_len(struct entry *e, __u64 dialect)
@@ -121,7 +125,7 @@ static __always_inline int answer(struct xdp_md *ctx, __u64 ip_at, int v6, __u64
 {
 	if (ip_at > ETH_HLEN + 4 * MAX_TAGS)
 		return REDIRECTED;
-	__u32 udp_at = ip_at + ip_len(v6);
+	__u64 udp_at = ip_at + ip_len(v6);
 	__u64 len = opaque(frame_len - udp_at);
 	if (len < sizeof(struct lead) + MIN_BODY || len > MAX_SAVED)
 		return REDIRECTED;
@@ -144,21 +148,29 @@ static __always_inline int answer(struct xdp_md *ctx, __u64 ip_at, int v6, __u64
 
 	__u32 only = 0;
 	struct saved *saved = bpf_map_lookup_elem(&aside, &only);
-	if (!saved || bpf_xdp_load_bytes(ctx, udp_at, saved, len) || !intact(&lead->udp, v6, saved, len))
+	if (!saved || bpf_xdp_load_bytes(ctx, 0, saved, udp_at + len) || !intact(&lead->udp, v6, saved, udp_at, len))
 		return REDIRECTED;
-	__u32 token = dialect == BINARY ? ((__u32 *)saved)[(sizeof(*lead) + 12) / 4] : 0;
+	__u32 token = dialect == BINARY ? *(__u32 *)(saved->byte + udp_at + sizeof(*lead) + 12) : 0;
 	__u64 sum = (__u64)e->sum[dialect] + token + lead->id + bpf_htons(1);
 
-	// In generic mode the buffer may have no room for a long reply.
+	// A driver's buffer has room behind the frame. On veth and in generic mode it
+	// is cut to size, and the frame can only grow a little, to the front.
 	int growth = udp_at + sizeof(*lead) + body_len - bpf_xdp_get_buff_len(ctx);
-	if (bpf_xdp_adjust_tail(ctx, growth))
-		return REDIRECTED;
-	long failed = write_reply(ctx, udp_at + sizeof(*lead), body_len, e, dialect, token);
+	long failed = 0, frontwards = bpf_xdp_adjust_tail(ctx, growth);
+	if (frontwards) {
+		if (growth <= 0 || growth > SPARE_HEADROOM || bpf_xdp_adjust_head(ctx, -growth))
+			return REDIRECTED;
+		failed = bpf_xdp_store_bytes(ctx, 0, saved, udp_at + sizeof(*lead));
+	}
+	failed |= write_reply(ctx, udp_at + sizeof(*lead), body_len, e, dialect, token);
 	struct ethhdr *eth = (void *)(long)ctx->data;
 	lead = lead_at(ctx, ip_at, v6);
 	if (failed || !current(&find) || !lead || (void *)(eth + 1) > (void *)(long)ctx->data_end) {
-		bpf_xdp_adjust_tail(ctx, -growth);
-		bpf_xdp_store_bytes(ctx, udp_at, saved, len);
+		if (frontwards)
+			bpf_xdp_adjust_head(ctx, growth);
+		else
+			bpf_xdp_adjust_tail(ctx, -growth);
+		bpf_xdp_store_bytes(ctx, 0, saved, udp_at + len);
 		return REDIRECTED;
 	}
 

@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/safchain/ethtool"
 	"github.com/vishvananda/netlink"
 	"golang.org/x/sys/unix"
 )
@@ -165,4 +166,16 @@ func (e *End) await(what string, ready func() bool) error {
 		}
 	}
 	return nil
+}
+
+// EnableGRO lets the interface receive what its peer's XDP program transmits.
+func (e *End) EnableGRO() error {
+	return e.Do(func() error {
+		tool, err := ethtool.NewEthtool()
+		if err != nil {
+			return err
+		}
+		defer tool.Close()
+		return tool.Change(e.Name, map[string]bool{"rx-gro": true})
+	})
 }

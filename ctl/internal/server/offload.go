@@ -70,7 +70,7 @@ func (s *server) hotDialects() map[uint16]bpf.Dialects {
 
 // offloadedHits returns the reads of each protocol that no worker saw.
 func (s *server) offloadedHits() (memcached, resp uint64) {
-	if s.hot != nil {
+	if s.xdp != nil {
 		counts := s.xdp.Stats().Program
 		memcached, resp = counts[bpf.HitMemcache], counts[bpf.HitRESP]
 	}

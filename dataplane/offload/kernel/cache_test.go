@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"math/rand/v2"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -47,7 +46,7 @@ func TestChurnKeepsEveryCopyWhole(t *testing.T) {
 			}
 		}
 	}
-	if s := r.cache.Stats(); s.Evictions == 0 || s.Items != 0 && s.Fills != s.Drops+s.Evictions+uint64(s.Items) || hits < 10_000 {
+	if s := r.cache.Stats(); s.Evictions == 0 || s.Fills != s.Drops+s.Evictions+uint64(s.Items) || hits < 10_000 {
 		t.Errorf("%d hits, %+v", hits, s)
 	}
 	r.cache.DropAll()
@@ -147,7 +146,6 @@ func BenchmarkRefill(b *testing.B) {
 	}
 }
 
-// BenchmarkProgram's medians include a reading of the clock, which "runt" shows.
 func BenchmarkProgram(b *testing.B) {
 	r, key := newRig(b, 1), strings.Repeat("k", 64)
 	r.set(key, store.Item{Value: make([]byte, 64)})
@@ -161,14 +159,9 @@ func BenchmarkProgram(b *testing.B) {
 		{"binary", read(bpf.BinaryGet, key, 0)}, {"resp", read(bpf.RESPGet, key, 0)},
 	} {
 		b.Run(c.name, func(b *testing.B) {
-			var times []time.Duration
-			for b.Loop() {
-				trial, err := r.program.Try(c.frame)
-				r.must(err)
-				times = append(times, trial.Time)
-			}
-			slices.Sort(times)
-			b.ReportMetric(float64(times[len(times)/2]), "ns/op")
+			took, err := r.program.Time(c.frame, b.N)
+			r.must(err)
+			b.ReportMetric(float64(took), "ns/op")
 		})
 	}
 }

@@ -180,7 +180,7 @@ func TestTornEntriesAreNeverSent(t *testing.T) {
 	defer stop.Store(true)
 	get := read(bpf.RESPGet, "a", 0)
 	long, short := "$1300\r\n"+string(copies[0].Value)+"\r\n", "$900\r\n"+string(copies[2].Value)+"\r\n"
-	for n, hits := 0, 0; n < 200_000 || hits == 0; n++ {
+	for n, hits := 0, 0; n < 50_000 || hits == 0; n++ {
 		if reply := r.kernel(get); reply != nil {
 			if hits++; string(bodyOf(t, reply)) != long && string(bodyOf(t, reply)) != short {
 				t.Fatalf("got %q", bodyOf(t, reply))

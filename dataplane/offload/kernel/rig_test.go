@@ -116,13 +116,13 @@ func (r *rig) worker(request []byte) []byte {
 // kernel returns the program's reply, or nil.
 func (r *rig) kernel(request []byte) []byte {
 	r.Helper()
-	trial, err := r.program.Try(request)
+	out, answered, err := r.program.Try(request)
 	r.must(err)
-	if trial.Answered {
-		return trial.Frame
+	if answered {
+		return out
 	}
-	if !bytes.Equal(trial.Frame, request) {
-		r.Fatalf("the program passed on\n%q for\n%q", trial.Frame, request)
+	if !bytes.Equal(out, request) {
+		r.Fatalf("the program passed on\n%q for\n%q", out, request)
 	}
 	return nil
 }

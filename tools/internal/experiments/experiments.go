@@ -31,6 +31,8 @@ func All(r *rig.Rig) []lab.Experiment {
 	}
 	return []lab.Experiment{
 		on("veth", "UDP over a veth pair, beside a do-nothing echo and memcached", veth),
+		on("hot", "the hot cache over a veth pair, beside AF_XDP alone and memcached", hot),
+		on("hot-program", "the XDP program's time for a frame, without a wire", hotProgram),
 		on("idle", "CPU use of an AF_XDP server once its load has stopped", idle),
 		on("frames", "the worker's code on frames in memory, without a wire", frames),
 		on("tcp", "TCP on loopback, beside memcached", tcp),

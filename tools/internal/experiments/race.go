@@ -1,6 +1,7 @@
 package experiments
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"time"
@@ -69,13 +70,17 @@ func (b *bench) race(cfg load.Config, mix workload.Mix, servers ...*rig.Server) 
 		cfg.Source, cfg.Items, cfg.Duration = source, source.Items(), b.Slice
 		cfg.Timeout = 10 * time.Second
 		r, err := servers[i].Load(b, cfg)
-		// Misses and refusals are cheaper than answers, and losses stall a
-		// closed loop: any of them would make the rate meaningless.
-		if err == nil && (r.Misses > 0 || r.Refused > 0 || r.Lost > 0) {
-			err = servers[i].Blame(fmt.Errorf("%d misses, %d refusals and %d losses in %d requests", r.Misses, r.Refused, r.Lost, r.Sent))
-		}
-		return r, err
+		return r, cmp.Or(err, incomplete(servers[i], r))
 	})
+}
+
+// incomplete fails a run whose rate means nothing: misses and refusals are
+// cheaper than answers, and losses stall a closed loop.
+func incomplete(server *rig.Server, r load.Result) error {
+	if r.Misses > 0 || r.Refused > 0 || r.Lost > 0 {
+		return server.Blame(fmt.Errorf("%d misses, %d refusals and %d losses in %d requests", r.Misses, r.Refused, r.Lost, r.Sent))
+	}
+	return nil
 }
 
 func rates(results []load.Result) lab.Samples {

@@ -57,6 +57,7 @@ const (
 	PerSecond Unit = "/s"
 	Percent   Unit = "%"
 	Points    Unit = "points"
+	Nanos     Unit = "ns"
 	Micros    Unit = "µs"
 	Millis    Unit = "ms"
 	MB        Unit = "MB" // 2^20 bytes, as in -m

@@ -20,6 +20,8 @@ type direct struct {
 	bell  int // an eventfd that the ring has a read on
 	ended chan struct{}
 
+	ringing sync.Mutex // keeps the bell open
+
 	mu       sync.Mutex
 	queue    []*Read
 	sleeping bool // the thread will not look at the queue until the bell rings
@@ -38,7 +40,7 @@ func newDirect(d *Flash) (*direct, error) {
 		// A thread that ends takes with it any child that was started on it with Pdeathsig.
 		defer runtime.UnlockOSThread()
 		defer close(e.ended)
-		defer unix.Close(bell)
+		defer e.closeBell()
 		ring, err := uring.New(directDepth)
 		if ready <- err; err == nil {
 			defer ring.Close()
@@ -50,17 +52,28 @@ func newDirect(d *Flash) (*direct, error) {
 
 func (e *direct) start(reads ...*Read) {
 	e.mu.Lock()
-	defer e.mu.Unlock()
 	e.queue = append(e.queue, reads...)
-	e.ring()
+	sleeping := e.sleeping
+	e.sleeping = false
+	e.mu.Unlock()
+	if sleeping {
+		e.ring()
+	}
 }
 
+// ring is called without e.mu, which the thread wants as soon as it wakes.
 func (e *direct) ring() {
-	if e.sleeping {
-		e.sleeping = false
-		one := [8]byte{1}
-		_, _ = unix.Write(e.bell, one[:]) // an eventfd takes it
-	}
+	e.ringing.Lock()
+	defer e.ringing.Unlock()
+	one := [8]byte{1}
+	_, _ = unix.Write(e.bell, one[:]) // an eventfd takes it, unless it is closed
+}
+
+func (e *direct) closeBell() {
+	e.ringing.Lock()
+	defer e.ringing.Unlock()
+	_ = unix.Close(e.bell)
+	e.bell = -1
 }
 
 func (e *direct) run(ring *uring.Ring) {
@@ -104,8 +117,12 @@ func (e *direct) run(ring *uring.Ring) {
 			ring.Read(e.bell, rung, 0, bellTag)
 			listening = true
 		}
+		first := true
 		err := ring.Wait(func(tag uint64, result int) {
-			e.awake()
+			if first {
+				first = false
+				e.awake()
+			}
 			done(tag, result)
 		})
 		if err != nil {
@@ -124,11 +141,9 @@ func (e *direct) awake() {
 // close waits for the reads in flight, unless the device has stalled.
 func (e *direct) close() error {
 	e.mu.Lock()
-	if !e.closed {
-		e.closed, e.sleeping = true, true
-		e.ring()
-	}
+	e.closed = true
 	e.mu.Unlock()
+	e.ring()
 	select {
 	case <-e.ended:
 	case <-time.After(e.d.Timeout):

@@ -67,7 +67,7 @@ func TestPrograms(t *testing.T) {
 		rigtest.Site(t, rig.Veth)
 		testenv.Program(t, "redis-server")
 		path := filepath.Join(dir, "report.json")
-		names := []string{"veth", "hot", "hot-program", "frames", "connections", "upgrade", "redis", "redis-xdp", "redis-memory"}
+		names := []string{"veth", "hot", "hot-program", "frames", "connections", "upgrade", "pmem", "edge", "redis", "redis-xdp", "redis-memory"}
 		bench(t, nil, append([]string{"run", "--quick", "--rounds", "1", "--slice", "20ms", "--json", path}, names...)...)
 		var report lab.Report
 		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &report) != nil || len(report.Outcomes) != len(names) {

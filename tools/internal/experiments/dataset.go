@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -79,7 +80,7 @@ func (b *bench) warm(d *dataSet, servers ...*rig.Server) error {
 // is offered every item that its header is smaller than, and may refuse some.
 func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, error) {
 	options := fmt.Sprintf("ext_page_size=8,ext_wbuf_size=4,ext_threads=4,ext_item_size=128,ext_max_sleep=1000,ext_path=%s:%dm", path, megabytes)
-	server, err := b.memcached(rig.Loopback, d.dram, "-c", "2048", "-R", "1000", "-o", options)
+	server, err := b.memcached(rig.Loopback, d.dram, "-U", "0", "-c", "2048", "-R", "1000", "-o", options)
 	if err != nil {
 		return nil, err
 	}
@@ -89,7 +90,8 @@ func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, e
 		Items: d.items, Source: &workload.Sweep{Items: d.items, Class: workload.SetExisting},
 	})
 	if err == nil {
-		err = b.warm(d, server)
+		// Its users would store again what it has evicted.
+		_, err = b.browse(d, server, skew, 6*b.Slice, 0)
 	}
 	return server, err
 }
@@ -107,21 +109,27 @@ func (b *bench) compare(d *dataSet, cfg load.Config, servers ...*rig.Server) ([]
 	})
 }
 
-// againstExtstore compares latency at half of extstore's peak rate.
+// againstExtstore compares latency at half of the slower server's peak rate.
 func (b *bench) againstExtstore(d *dataSet, wirekv, extstore *rig.Server) error {
 	cfg := manyConnections
-	cfg.Source, cfg.Items, cfg.Duration = d.source(readHeavy, skew, d.keys), d.items, 2*b.Slice
-	peak, err := extstore.Load(b, cfg)
-	if err != nil {
-		return err
+	var peaks lab.Samples
+	for _, server := range []*rig.Server{wirekv, extstore} {
+		cfg.Source, cfg.Items, cfg.Duration = d.source(readHeavy, skew, d.keys), d.items, b.Slice
+		peak, err := server.Load(b, cfg)
+		if err != nil {
+			return err
+		}
+		peaks = append(peaks, peak.Rate)
 	}
-	cfg.Rate = peak.Rate / 2
+	cfg.Rate = slices.Min(peaks) / 2
 	r, err := b.compare(d, cfg, wirekv, extstore)
 	if err != nil {
 		return err
 	}
 	mean := func(r load.Result) float64 { return r.Latency.Mean }
-	b.Record("half of extstore's peak", lab.PerSecond, lab.Samples{cfg.Rate})
+	b.Record("peak, wirekv", lab.PerSecond, peaks[:1])
+	b.Record("peak, extstore", lab.PerSecond, peaks[1:])
+	b.Record("half of the lower peak", lab.PerSecond, lab.Samples{cfg.Rate})
 	for i, name := range []string{"wirekv", "extstore"} {
 		b.Record("at that rate, mean latency, "+name, lab.Micros, lab.Each(r[i], mean))
 		b.Record("at that rate, hit ratio, "+name, lab.Share, hitRatios(r[i]))

@@ -79,16 +79,21 @@ func (b *bench) warm(d *dataSet, servers ...*rig.Server) error {
 // extstore starts memcached with its flash tier in a file, and stores the set. It
 // is offered every item that its header is smaller than, and may refuse some.
 func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, error) {
-	options := fmt.Sprintf("ext_page_size=8,ext_wbuf_size=4,ext_threads=4,ext_item_size=128,ext_max_sleep=1000,ext_path=%s:%dm", path, megabytes)
+	options := fmt.Sprintf("ext_page_size=8,ext_wbuf_size=4,ext_threads=4,ext_item_size=128,ext_max_sleep=1000,"+
+		"ext_item_age=0,slab_automove_freeratio=0.1,ext_path=%s:%dm", path, megabytes)
 	server, err := b.memcached(rig.Loopback, d.dram, "-U", "0", "-c", "2048", "-R", "1000", "-o", options)
 	if err != nil {
 		return nil, err
 	}
-	// It evicts what it has no time to write, so it gets shallow pipelines.
+	// It evicts what it has no time to write, so it gets shallow pipelines, and
+	// writes from the start instead of once memory is full.
 	_, err = server.Load(b, load.Config{
 		Transport: load.TCP, Flows: 4, Depth: 16, Requests: uint64(d.keys), Timeout: 30 * time.Second,
 		Items: d.items, Source: &workload.Sweep{Items: d.items, Class: workload.SetExisting},
 	})
+	if err == nil {
+		err = server.Tune("extstore item_age 4294967295") // the default: hot items stay in DRAM
+	}
 	if err == nil {
 		// Its users would store again what it has evicted.
 		_, err = b.browse(d, server, skew, 6*b.Slice, 0)

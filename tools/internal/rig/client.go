@@ -75,7 +75,7 @@ func (c *Client) Flush() error {
 			return err
 		}
 		switch string(line) {
-		case "STORED\r\n", "DELETED\r\n", "NOT_FOUND\r\n":
+		case "OK\r\n", "STORED\r\n", "DELETED\r\n", "NOT_FOUND\r\n":
 		default:
 			if c.NoRoom == nil || !strings.HasPrefix(string(line), "SERVER_ERROR out of memory") {
 				return fmt.Errorf("a write was answered with %q", line)
@@ -122,6 +122,17 @@ func (c *Client) readReply(b []byte, valueSize int) ([]byte, error) {
 	b = slices.Grow(b, rest)[:len(b)+rest]
 	_, err = io.ReadFull(c.in, b[len(b)-rest:])
 	return b, err
+}
+
+// Tune sends a command that is answered with OK.
+func (s *Server) Tune(command string) error {
+	c, err := s.Dial()
+	if err != nil {
+		return err
+	}
+	defer c.Close()
+	c.out, c.replies = append(c.out, command+"\r\n"...), 1
+	return s.Blame(c.Flush())
 }
 
 // Stats returns the server's numeric statistics.

@@ -123,7 +123,7 @@ func (d *Flash) patiently(op Op, access func() error) error {
 	case <-time.After(d.Timeout):
 		d.overdue.Add(1)
 		go func() {
-			<-done
+			_ = <-done //nolint:staticcheck // the caller has been told ErrStalled
 			d.overdue.Add(-1)
 		}()
 		return ErrStalled

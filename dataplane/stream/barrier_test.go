@@ -21,7 +21,7 @@ func TestRepliesWaitAtTheBarrier(t *testing.T) {
 			must(t, err)
 			f.await("a held reply", func(s Stats) bool { return s.Buffered > 0 })
 			must(t, c.SetReadDeadline(time.Now().Add(20*time.Millisecond)))
-			if n, err := c.Conn.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
+			if n, err := c.Read(make([]byte, 1)); !errors.Is(err, os.ErrDeadlineExceeded) {
 				t.Fatalf("%s: %d bytes passed the barrier: %v", transport, n, err)
 			}
 			if restart {

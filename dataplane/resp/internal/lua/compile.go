@@ -93,7 +93,11 @@ func compile(source []byte) (proto *glua.FunctionProto, err error) {
 	if !guardConcats(reflect.ValueOf(chunk), maxNesting) {
 		return nil, errors.New("chunk has too many syntax levels")
 	}
-	return glua.Compile(chunk, chunkName)
+	if proto, err = glua.Compile(chunk, chunkName); err == nil {
+		// Otherwise each run starts by making Lua 5.0's table of arguments.
+		proto.IsVarArg &^= glua.VarArgNeedsArg
+	}
+	return proto, err
 }
 
 // guardConcats turns each a..b..c below a node of the syntax tree into a call,

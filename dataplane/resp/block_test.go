@@ -206,5 +206,7 @@ func TestNothingBlocksInAScript(t *testing.T) {
 		} {
 			g.do("EVAL", "return redis.pcall(unpack(ARGV))", 0, strings.Fields(command))
 		}
+		g.do("RPUSH", "k", "first", "second")
+		g.do("EVAL", "return redis.pcall('blpop', 'k', 0)", 0)
 	})
 }

@@ -25,12 +25,15 @@ type command struct {
 	name, args string
 	help       string // empty for a command that is not for people
 	run        func(args []string) error
+	usage      string // for -h, if the command has more to say than its row
 }
 
 var commands = []command{
-	{"restart", "[PID | PIDFILE]", "hand a running server over to the binary now on disk", restart},
-	{"check", "FILE", "verify a state file of -e that no server is using", check},
-	{handover.ProbeCommand, "", "", func(args []string) error { return handover.AnswerProbe(args, server.Vet) }},
+	{"restart", "[PID | PIDFILE]", "hand a running server over to the binary now on disk", restart, ""},
+	{"top", "[FLAG]... [SERVER]", "watch a running server: rates, hit ratio, drops and hot keys", watch, topUsage},
+	{"ctl", "COMMAND [SERVER]", "tell a running server to restart, reload, flush, stop or change its log level", order, ctlUsage},
+	{"check", "FILE", "verify a state file of -e that no server is using", check, ""},
+	{handover.ProbeCommand, "", "", func(args []string) error { return handover.AnswerProbe(args, server.Vet) }, ""},
 }
 
 // A usageError is a mistake in the command line.
@@ -67,7 +70,11 @@ func dispatch(args []string) error {
 	i := slices.IndexFunc(commands, func(c command) bool { return c.name == args[0] })
 	switch {
 	case args[0] == "help", i >= 0 && len(args) == 2 && (args[1] == "-h" || args[1] == "--help"):
-		printHelp()
+		if i >= 0 && commands[i].usage != "" {
+			fmt.Print(commands[i].usage)
+		} else {
+			printHelp()
+		}
 		return nil
 	case i < 0:
 		return usageError{fmt.Errorf("unknown command %q", args[0])}

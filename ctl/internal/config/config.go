@@ -73,6 +73,13 @@ type Config struct {
 	Daemon, LockMemory, CoreDumps bool
 	User, PIDFile                 string
 	Verbosity                     int
+	LogFormat                     string
+
+	Admin            string // HOST:PORT; empty is off
+	AdminKeys, PProf bool
+	Control          string // the control socket's path; empty for one without
+	ControlMode      fs.FileMode
+	NoControl        bool
 
 	// Ignored names the options that were given and have no effect.
 	Ignored []string
@@ -121,7 +128,7 @@ func Parse(args []string, dir string) (*Config, error) {
 	case set.NArg() > 0:
 		return nil, fmt.Errorf("unexpected argument %q", set.Arg(0))
 	}
-	for _, path := range []*string{&c.Socket, &c.File, &c.PMem.Path, &c.Flash.Path, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
+	for _, path := range []*string{&c.Socket, &c.File, &c.PMem.Path, &c.Flash.Path, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.Control, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
 		if abstract := path == &c.Socket && strings.HasPrefix(*path, "@"); !abstract {
 			*path = Abs(*path, dir)
 		}
@@ -210,6 +217,10 @@ func (c *Config) validate() error {
 		{c.Flash.Path == "" && c.FlashBudget > 0, "--flash-write-budget needs --flash FILE:SIZE"},
 		{c.Flash.Path == "" && c.PMem.Path == "" && c.DemoteAfter > 0, "--demote-after needs --pmem or --flash"},
 		{c.Flash.Path == "" && c.PMem.Path == "" && c.ForceTiers, "--force-tiers needs --pmem or --flash"},
+		{c.Admin == "" && c.PProf, "--pprof needs --admin ADDR"},
+		{c.Admin == "" && c.AdminKeys, "--admin-keys needs --admin ADDR"},
+		{c.Control == "" && c.ControlMode != 0o600, "--control-mask needs --control FILE"},
+		{c.Control != "" && c.Control == c.Socket, "--control and -s name the same file: each needs its own"},
 		{c.SASL && c.Protocol == "ascii", "-S authenticates the binary protocol, which -B ascii turns off; use -Y for text"},
 		{c.AuthFile != "" && c.Protocol == "binary", "-Y authenticates the text protocol, which -B binary turns off; use -S for binary"},
 		{c.TLS.Enabled && c.TLS.Chain == "", "-Z needs a certificate: give -o ssl_chain_cert=FILE"},

@@ -33,6 +33,8 @@ func defaults() *Config {
 		MaxValue:     mib,
 		FlashIO:      "auto",
 		Protocol:     "auto",
+		LogFormat:    "text",
+		ControlMode:  0o600,
 		TLS:          TLS{MinVersion: tls.VersionTLS12},
 	}
 }
@@ -124,6 +126,17 @@ var flags = []option{
 	{"Z", "enable-ssl", "", "serve TCP with TLS; see the ssl_ options",
 		func(c *Config, _ string) error { return on(&c.TLS.Enabled) }},
 	{"o", "extended", "LIST", "the options below, separated by commas; may be repeated", setExtended},
+
+	{"", "admin", "ADDR", "serve metrics, health checks and a status page by HTTP, read-only, at HOST:PORT; PORT alone is loopback, and :PORT is all addresses (default: off)", admin},
+	{"", "admin-keys", "", "show the hottest keys there too",
+		func(c *Config, _ string) error { return on(&c.AdminKeys) }},
+	{"", "pprof", "", "serve Go's profiles there too, under /debug/pprof/",
+		func(c *Config, _ string) error { return on(&c.PProf) }},
+	{"", "control", "FILE", "where to put the Unix socket of wirekv ctl and wirekv top, or off (default: a socket without a name, which they find through /proc)", control},
+	{"", "control-mask", "MODE", "permissions of that file, in octal (default: 600)",
+		func(c *Config, v string) error { return mode(&c.ControlMode, v) }},
+	{"", "log-format", "FORMAT", "text or json (default: text)",
+		func(c *Config, v string) error { return choice(&c.LogFormat, v, "text", "json") }},
 
 	{"d", "daemon", "", "go into the background once serving",
 		func(c *Config, _ string) error { return on(&c.Daemon) }},

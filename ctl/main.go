@@ -32,6 +32,7 @@ var commands = []command{
 	{"restart", "[PID | PIDFILE]", "hand a running server over to the binary now on disk", restart, ""},
 	{"top", "[FLAG]... [SERVER]", "watch a running server: rates, hit ratio, drops and hot keys", watch, topUsage},
 	{"ctl", "COMMAND [SERVER]", "tell a running server to restart, reload, flush, stop or change its log level", order, ctlUsage},
+	{"doctor", "IFACE", "check that an interface can carry --xdp, and why it serves nothing", examine, doctorUsage},
 	{"check", "FILE", "verify a state file of -e that no server is using", check, ""},
 	{handover.ProbeCommand, "", "", func(args []string) error { return handover.AnswerProbe(args, server.Vet) }, ""},
 }

@@ -23,6 +23,16 @@ const (
 	leastFrames     = 256
 )
 
+func fullLength(queues int) int {
+	if queues == 1 {
+		return loneQueueFrames
+	}
+	return queueFrames
+}
+
+// FrameMemory returns the most bytes that so many queues lock.
+func FrameMemory(queues int) int { return queues * dataplane.QueueMemory(fullLength(queues)) }
+
 // A budget shares out memory so that the process stays within 1.1 × -m + 32 MB.
 // The fast path's frames and hot cache have a part of that margin, and take the
 // rest of what they need from the store.
@@ -69,10 +79,7 @@ func divide(memory, maxValue, hot int64, queues int) (b budget, err error) {
 	if hot > 0 {
 		b.HotBlocks = max(int(hot)/kernel.BlockCost, 1)
 	}
-	if b.QueueFrames = queueFrames; queues == 1 {
-		b.QueueFrames = loneQueueFrames
-	}
-	for ; ; b.QueueFrames /= 2 {
+	for b.QueueFrames = fullLength(queues); ; b.QueueFrames /= 2 {
 		need := int64(b.HotBlocks*kernel.BlockCost + queues*dataplane.QueueMemory(b.QueueFrames))
 		// The store's limit is in whole megabytes.
 		if b.FromStore = (max(need-free, 0) + mib - 1) / mib * mib; b.FromStore <= spare {

@@ -1,0 +1,85 @@
+package bpf
+
+import (
+	"encoding/binary"
+	"fmt"
+	"net/netip"
+
+	"github.com/cilium/ebpf"
+)
+
+// A Report describes an XDP program that some process has loaded.
+type Report struct {
+	Name string
+	// Ours says that this package loaded it. If not, the rest is zero.
+	Ours     bool
+	HotCache bool
+	Queues   int // those that the interface had at the time
+	Services []netip.AddrPort
+	Counters Counters
+}
+
+// Inspect reads the program with the given id, and changes nothing. It needs
+// CAP_SYS_ADMIN.
+func Inspect(id uint32) (Report, error) {
+	var r Report
+	if err := r.read(ebpf.ProgramID(id)); err != nil {
+		return Report{}, fmt.Errorf("bpf: inspect program %d: %w", id, err)
+	}
+	return r, nil
+}
+
+func (r *Report) read(id ebpf.ProgramID) error {
+	program, err := ebpf.NewProgramFromID(id)
+	if err != nil {
+		return err
+	}
+	defer program.Close()
+	info, err := program.Info()
+	if err != nil {
+		return err
+	}
+	r.Name, r.HotCache = info.Name, info.Name == "wirekv_hot"
+	if r.Ours = r.HotCache || info.Name == "wirekv_steer"; !r.Ours {
+		return nil
+	}
+	maps, _ := info.MapIDs()
+	for _, id := range maps {
+		if err := r.readMap(id); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (r *Report) readMap(id ebpf.MapID) error {
+	m, err := ebpf.NewMapFromID(id)
+	if err != nil {
+		return err
+	}
+	defer m.Close()
+	info, err := m.Info()
+	if err != nil {
+		return err
+	}
+	entries := m.Iterate()
+	switch info.Name {
+	case "sockets":
+		r.Queues = int(m.MaxEntries())
+	case "services":
+		for key := new(steerService); entries.Next(key, new(steerStation)); {
+			addr := netip.AddrFrom16(key.Addr)
+			if key.Version == 4 {
+				addr = netip.AddrFrom4([4]byte(key.Addr[:4]))
+			}
+			r.Services = append(r.Services, netip.AddrPortFrom(addr, binary.BigEndian.Uint16(key.Port[:])))
+		}
+	case "counters":
+		for row := new(steerRow); entries.Next(new(uint32), row); {
+			for reason := range r.Counters {
+				r.Counters[reason] += row.Count[reason]
+			}
+		}
+	}
+	return entries.Err()
+}

@@ -1,0 +1,135 @@
+package doctor
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"net/netip"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/wirekv/wirekv/bpf"
+)
+
+// severalPrograms stands for an id where programs are attached in two modes.
+const severalPrograms = math.MaxUint32
+
+// watchTime tells a fast path that has stopped serving from one that is idle.
+const watchTime = 500 * time.Millisecond
+
+// A program is the one attached to the interface.
+type program struct {
+	bpf.Report
+	recent bpf.Counters // over watchTime
+	err    error
+}
+
+func readProgram(id uint32) (p program) {
+	if id == 0 || id == severalPrograms {
+		return p
+	}
+	if p.Report, p.err = bpf.Inspect(id); !p.Ours {
+		return p
+	}
+	before := p.Counters
+	time.Sleep(watchTime)
+	if p.Report, p.err = bpf.Inspect(id); p.err == nil {
+		for reason, n := range p.Counters {
+			p.recent[reason] = n - before[reason]
+		}
+		slices.SortFunc(p.Services, netip.AddrPort.Compare)
+	}
+	return p
+}
+
+const fullRestart = "stop and start the server (systemctl restart wirekv)"
+
+func (r *Report) attachment(l link, p program) {
+	mode, keyword := "native", "xdp"
+	if l.generic {
+		mode, keyword = "generic", "xdpgeneric"
+	}
+	switch {
+	case l.programID == 0:
+		r.ok("program", "none is attached")
+	case l.programID == severalPrograms:
+		r.add(failure, "program", "several XDP programs are attached, and wirekv never replaces one", "bpftool net show dev "+l.name+", and stop their owners")
+	case errors.Is(p.err, os.ErrPermission):
+		r.add(unseen, "program", fmt.Sprintf("whose program %d is, attached in %s mode, and what it does with requests", l.programID, mode), l.asRoot())
+	case p.err != nil:
+		r.add(unseen, "program", p.err.Error(), l.asRoot())
+	case !p.Ours:
+		r.add(failure, "program", fmt.Sprintf("another XDP program is attached (%q, id %d), and wirekv never replaces one", p.Name, l.programID),
+			fmt.Sprintf("stop its owner (bpftool link show), or if it has none: ip link set %s %s off", l.name, keyword))
+	default:
+		r.ok("program", "wirekv's, id %d, in %s mode", l.programID, mode)
+		r.fastPath(l, p)
+	}
+}
+
+func (r *Report) fastPath(l link, p program) {
+	if l.generic && l.xdp.has(xdpBasic|xdpRedirect) {
+		r.add(warning, "program", "the driver has the faster native mode", "wirekv --xdp "+l.name+" --xdp-mode native, which says why if it cannot be had")
+	}
+	if p.Queues < l.rxQueues {
+		r.add(warning, "program", fmt.Sprintf("it has workers for %d of the %d queues", p.Queues, l.rxQueues), fullRestart)
+	}
+	if p.HotCache && l.driver == "veth" {
+		r.add(unseen, "hot cache", "whether the other end of the veth has GRO or an XDP program, without which hot replies vanish",
+			"there, ethtool -k PEER; ethtool -K PEER gro on cures it")
+	}
+	if len(p.Services) == 0 {
+		r.add(failure, "fast path", "serves nothing: the host has none of the addresses of -l", "ip addr add ADDRESS/BITS dev "+l.name+", or correct -l and "+fullRestart)
+		return
+	}
+	r.traffic(l, p)
+}
+
+// A miss is a way for a packet to go past the fast path.
+type miss struct {
+	reason bpf.Reason
+	// request is set if the packet was surely meant for the server. Others are
+	// everyday traffic, and suspect only while nothing is served.
+	request    bool
+	what, cure string
+}
+
+func misses(l link, p program) []miss {
+	return []miss{
+		{bpf.DropNotAllowed, true, "dropped for a source outside the allow-list", "name the clients' network: --udp-allow CIDR"},
+		{bpf.DropBadSource, true, "dropped for a source that is never answered (broadcast, multicast, port 0 or our own)", "correct the clients' address: ip addr, on their hosts"},
+		{bpf.PassOtherMAC, true, "sent to a MAC that is not the interface's", "give --xdp the interface that has the address, or on the clients: ip neigh flush all"},
+		{bpf.PassUnboundQueue, true, "on a queue that has no worker", fullRestart},
+		{bpf.PassOversized, true, "too long for a frame, and left to the kernel", "send large values over TCP, or on the clients: ip link set IFACE mtu 1500"},
+		{bpf.PassOtherService, false, "UDP to another address or port than " + join(p.Services), "point the clients there, or correct -l and -U; tcpdump -ni " + l.name + " udp shows where they send"},
+		{bpf.PassFragment, false, "IP fragments, which are left to the kernel", "keep requests within the MTU, or send large values over TCP"},
+		{bpf.PassIPOptions, false, "with IP options or extension headers, which are left to the kernel", "stop the clients from setting them; tcpdump -vni " + l.name + " shows who does"},
+		{bpf.PassMalformed, false, "cut short or with an impossible IP header", "check the link: ethtool -S " + l.name},
+	}
+}
+
+func served(c bpf.Counters) uint64 { return c[bpf.Redirected] + c[bpf.HitMemcache] + c[bpf.HitRESP] }
+
+func (r *Report) traffic(l link, p program) {
+	all := misses(l, p)
+	counts, period := p.Counters, "since it was attached"
+	if served(p.recent) == 0 && slices.ContainsFunc(all, func(m miss) bool { return m.request && p.recent[m.reason] > 0 }) {
+		counts, period = p.recent, fmt.Sprint("in the last ", watchTime)
+	}
+	idle := served(counts) == 0
+	all = slices.DeleteFunc(all, func(m miss) bool { return counts[m.reason] == 0 || !m.request && !idle })
+
+	switch {
+	case !idle:
+		r.ok("fast path", "requests %s: %d, of which the hot cache answered %d", period, served(counts), served(counts)-counts[bpf.Redirected])
+	case len(all) > 0 && all[0].request:
+		r.add(failure, "fast path", "has served nothing "+period+", for these reasons:", "")
+	default:
+		r.add(warning, "fast path", fmt.Sprintf("has seen no request to %s; packets that were not UDP: %d", join(p.Services), counts[bpf.PassNotUDP]),
+			"TCP never takes the fast path: use a UDP client, from another host")
+	}
+	for _, m := range all {
+		r.add(warning, "fast path", fmt.Sprintf("packets %s: %d (%v)", m.what, counts[m.reason], m.reason), m.cure)
+	}
+}

@@ -83,6 +83,12 @@ type Conversation interface {
 	Close()
 }
 
+// A Pusher is a Conversation that can owe its client a message which no command
+// asked for. If Pushes is true when it is saved, its successor is fed at once.
+type Pusher interface {
+	Pushes() bool
+}
+
 // Next tells a transport what a conversation waits for.
 type Next uint8
 
@@ -109,6 +115,8 @@ type Peer struct {
 	// Addr is the remote address as "tcp:host:port", "tcp6:[host]:port" or
 	// "unix:path".
 	Addr string
+	// Local is the address that the client connected to, in the same form.
+	Local string
 
 	// Wake asks for a Feed. Any goroutine may call it, any number of times,
 	// also during Feed and after Close. It does not block.

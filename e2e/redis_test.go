@@ -210,8 +210,11 @@ func TestRedisConnectionsOutliveARestart(t *testing.T) {
 	raw.Expect("select 2\r\n", "+OK")
 	raw.Expect("multi\r\n", "+OK")
 	raw.Expect("rpush line first\r\nex", "+QUEUED")
+	tracking := servertest.NewClient(t, servertest.Dial(t, nil, "tcp", "127.0.0.1:"+s.port))
+	tracking.Expect("client reply off\r\nhello 3\r\nclient tracking on\r\nclient reply on\r\n", "+OK")
 
 	s.Restart()
+	tracking.Expect("", ">2") // unasked, since nothing was tracked meanwhile
 	raw.Expect("ec\r\n", "*1")
 	expectResult(t, <-popped, "[line first]")
 	expectResult(t, r.EvalSha(ctx, digest, nil), "cached")

@@ -58,10 +58,8 @@ func (tx *Tx) commit() Status {
 		defer st.claims.publishing.Add(-1)
 	}
 	// Every copy must be gone before any new value shows.
-	for _, o := range tx.objects {
-		if o.changed || o.pages.Len() > 0 {
-			st.changing(st.resolveSpace(o.key))
-		}
+	for k := range tx.Changes {
+		st.changing(k)
 	}
 	if reshapes {
 		s.unpin()
@@ -71,12 +69,17 @@ func (tx *Tx) commit() Status {
 	return s.apply(tx.writes)
 }
 
+// written reports whether a commit has anything to do for o.
+func (o *Object) written() bool {
+	return (o.changed || o.pages.Len() > 0) && (o.exists || o.stored != nil)
+}
+
 // plan lists the writes, each object's pages before its root. It returns their
 // size, how much more that is than what they replace, and the number of keys.
 func (tx *Tx) plan() (size, growth, keys int) {
 	written := tx.s.time().seconds()
 	for _, o := range tx.objects {
-		if !o.changed && o.pages.Len() == 0 || !o.exists && o.stored == nil {
+		if !o.written() {
 			continue
 		}
 		keys++

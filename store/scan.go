@@ -1,6 +1,10 @@
 package store
 
-import "time"
+import (
+	"time"
+
+	"github.com/wirekv/wirekv/store/internal/index"
+)
 
 // Entry describes an item to a Scan. It lasts for one call of visit.
 type Entry struct {
@@ -39,4 +43,44 @@ func (s *Session) scan(keyspace uint8, cursor uint64, want int, visit func(*Entr
 		visit(e)
 	}
 	return next
+}
+
+// A DeadlineSample describes some of a database's keys.
+type DeadlineSample struct {
+	Keys, Expiring int64
+	// MeanRemaining is the mean time that the expiring ones have left.
+	MeanRemaining time.Duration
+}
+
+// SampleDeadlines looks at a few thousand records, which in a small store is all
+// of them. It passes over those in lower tiers, and so never waits for a device.
+func (st *Store) SampleDeadlines() (samples [Databases]DeadlineSample) {
+	const size = 4096
+	s := st.newSession()
+	defer s.Close()
+	s.pin()
+	// The index is in the order of a seeded hash, so its front is a fair sample.
+	for cursor, more := uint64(0), true; more; more = cursor != 0 && len(s.hits) < size {
+		s.hits, cursor = st.index.Slice(cursor, size, s.hits)
+	}
+	var byKeyspace [Databases]DeadlineSample
+	for _, hit := range s.hits {
+		if hit.Slot.Tier() != index.DRAM {
+			continue
+		}
+		r := st.record(hit.Slot)
+		if s.liveness(r) != OK || r.Kind().IsPart() {
+			continue
+		}
+		sample := &byKeyspace[r.Keyspace()]
+		sample.Keys++
+		if d := Deadline(r.Header().Deadline); d != Never {
+			sample.Expiring++
+			sample.MeanRemaining += (s.Remaining(d) - sample.MeanRemaining) / time.Duration(sample.Expiring)
+		}
+	}
+	for db, keyspace := range st.databases.Load().Keyspace {
+		samples[db] = byKeyspace[keyspace]
+	}
+	return samples
 }

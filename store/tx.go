@@ -126,6 +126,16 @@ func (tx *Tx) end() {
 // a record by a few bytes in doing so.
 func (tx *Tx) Exempt() { tx.exempt = true }
 
+// Changes yields the keys that the run has changed so far, which are those that
+// an Observer will hear of if it commits.
+func (tx *Tx) Changes(yield func(Key) bool) {
+	for _, o := range tx.objects {
+		if o.written() && !yield(tx.s.st.resolveSpace(o.key)) {
+			return
+		}
+	}
+}
+
 // Aborted reports whether the run has been stopped. It is for code that cannot
 // help catching the panic.
 func (tx *Tx) Aborted() bool { return tx.aborted != OK }

@@ -183,7 +183,7 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 	sum := d.Encode(s.head.Next(size), k.Name(), d.value)
 	location := s.head.Commit(size, sum)
 	slot := index.Place(index.DRAM, location).WithAccess(hits, fetched)
-	st.changing(k)
+	s.announce(k)
 	if old == nil {
 		shard.Insert(vacancy, slot)
 	} else {
@@ -226,7 +226,7 @@ func (s *Session) remove(k Key, expect version) Status {
 		shard.Unlock()
 		return status
 	}
-	s.st.changing(k)
+	s.announce(k)
 	shard.Remove(e)
 	s.st.retire(shard, e.Slot, old)
 	shard.Unlock()

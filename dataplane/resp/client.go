@@ -26,10 +26,10 @@ func init() {
 		row("client|unpause", 2, own|admin, noKeys, clientUnpause, "Ends a pause."),
 		clientReplyCommand,
 		row("client|no-evict", 3, own|admin, noKeys, clientNoEvict, "Is accepted, and has no effect."),
-		row("client|tracking", -3, own, noKeys, clientTracking, "Accepts only OFF: keys are not tracked."),
-		row("client|caching", 3, own, noKeys, clientCaching, "Fails, as it does in Redis without tracking."),
-		row("client|getredir", 2, own, noKeys, fixed(":-1\r\n"), "Returns -1: keys are not tracked."),
-		row("client|trackinginfo", 2, own, noKeys, clientTrackingInfo, "Says that keys are not tracked."),
+		row("client|tracking", -3, own, noKeys, clientTracking, "Asks for invalidations of the keys that the client may have cached."),
+		row("client|caching", 3, own, noKeys, clientCaching, "Says whether the next command's keys are to be tracked."),
+		row("client|getredir", 2, own, noKeys, clientGetRedirect, "Returns the id of the connection that gets the invalidations."),
+		row("client|trackinginfo", 2, own, noKeys, clientTrackingInfo, "Describes the connection's tracking."),
 		helpRow("client"),
 	)
 }
@@ -185,7 +185,7 @@ func (c *call) killFilters(keep func(func(*client) bool)) error {
 		case c.is(i, "user"):
 			keep(func(cl *client) bool { return cl.state().user == string(c.args[i+1]) })
 		case c.is(i, "laddr"):
-			return failure("ERR wirekv does not support CLIENT KILL LADDR")
+			keep(func(cl *client) bool { return cl.local == string(c.args[i+1]) })
 		case c.is(i, "skipme") && (c.is(i+1, "yes") || c.is(i+1, "no")):
 			skipMe = c.is(i+1, "yes")
 		default:
@@ -278,31 +278,5 @@ func clientNoEvict(c *call) error {
 		return errSyntax
 	}
 	c.ok()
-	return nil
-}
-
-func clientTracking(c *call) error {
-	switch {
-	case c.is(2, "on"):
-		return failure("ERR wirekv does not support client-side caching")
-	case !c.is(2, "off"):
-		return errSyntax
-	}
-	c.ok()
-	return nil
-}
-
-func clientCaching(*call) error {
-	return failure("ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled")
-}
-
-func clientTrackingInfo(c *call) error {
-	c.pairs(3)
-	c.text("flags")
-	c.members(1)
-	c.texts("off", "redirect")
-	c.integer(-1)
-	c.text("prefixes")
-	c.array(0)
 	return nil
 }

@@ -14,17 +14,21 @@ import (
 
 // A client is the part of a conversation that other workers may touch.
 type client struct {
-	id   int64
-	addr string
-	wake func()
+	id          int64
+	addr, local string
+	wake        func()
 
 	killed  atomic.Bool
 	blocked atomic.Int32
 	// A watched key has changed; or its database was flushed or swapped.
 	touched, swept atomic.Bool
 
+	hasNews        atomic.Bool // in the inbox
+	hearsForOthers atomic.Bool // has been named by REDIRECT
+
 	mu    sync.Mutex
 	shown clientState
+	inbox inbox
 }
 
 // clientState is a conversation as of the end of its last Feed.
@@ -32,7 +36,8 @@ type clientState struct {
 	name, user      string
 	born, active    int64 // Unix milliseconds
 	db              int
-	queued          int // -1 outside MULTI
+	queued          int   // -1 outside MULTI
+	redirect        int64 // -1 without tracking
 	resp3           bool
 	last            *command
 	library, semver string
@@ -47,6 +52,7 @@ func (v *conversation) publish() {
 	v.client.mu.Lock()
 	s := &v.client.shown
 	s.name, s.user, s.db, s.resp3, s.queued, s.last, s.active = h.name, v.user, h.db, h.resp3, queued, v.last, now
+	s.redirect = v.redirect()
 	v.client.mu.Unlock()
 }
 
@@ -66,13 +72,16 @@ func (cl *client) describe(out []byte, now int64) []byte {
 	if cl.blocked.Load() != notBlocked {
 		marks += "b"
 	}
+	if s.redirect >= 0 {
+		marks += "t"
+	}
 	if s.last != nil {
 		last = s.last.name
 	}
-	out = fmt.Appendf(out, "id=%d addr=%s laddr= fd=-1 name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d "+
-		"qbuf=0 qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=0 tot-mem=0 events=r cmd=%s user=%s redir=-1 resp=%d",
-		cl.id, cl.addr, s.name, max(now-s.born, 0)/1000, max(now-s.active, 0)/1000, cmp.Or(marks, "N"), s.db, s.queued,
-		last, s.user, protocolVersion(s.resp3))
+	out = fmt.Appendf(out, "id=%d addr=%s laddr=%s fd=-1 name=%s age=%d idle=%d flags=%s db=%d sub=0 psub=0 ssub=0 multi=%d "+
+		"qbuf=0 qbuf-free=0 argv-mem=0 multi-mem=0 rbs=0 rbp=0 obl=0 oll=0 omem=0 tot-mem=0 events=r cmd=%s user=%s redir=%d resp=%d",
+		cl.id, cl.addr, cl.local, s.name, max(now-s.born, 0)/1000, max(now-s.active, 0)/1000, cmp.Or(marks, "N"), s.db, s.queued,
+		last, s.user, s.redirect, protocolVersion(s.resp3))
 	if s.library != "" || s.semver != "" {
 		out = fmt.Appendf(out, " lib-name=%s lib-ver=%s", s.library, s.semver)
 	}
@@ -88,10 +97,7 @@ type clientList struct {
 
 // add gives the client a new id if id is 0.
 func (l *clientList) add(peer dataplane.Peer, id int64, state clientState) *client {
-	network, addr, _ := strings.Cut(peer.Addr, ":")
-	if network == "unix" {
-		addr += ":0"
-	}
+	state.queued, state.redirect = -1, -1
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.byID == nil {
@@ -100,9 +106,17 @@ func (l *clientList) add(peer dataplane.Peer, id int64, state clientState) *clie
 	if id == 0 || l.byID[id] != nil {
 		id = l.lastID + 1
 	}
-	cl := &client{id: id, addr: addr, wake: peer.Wake, shown: state}
+	cl := &client{id: id, addr: redisAddr(peer.Addr), local: redisAddr(peer.Local), wake: peer.Wake, shown: state}
 	l.lastID, l.byID[id] = max(l.lastID, id), cl
 	return cl
+}
+
+func redisAddr(name string) string {
+	network, addr, _ := strings.Cut(name, ":")
+	if network == "unix" {
+		addr += ":0"
+	}
+	return addr
 }
 
 func (l *clientList) remove(cl *client) {

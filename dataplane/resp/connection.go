@@ -126,6 +126,7 @@ func quit(c *call) error {
 func reset(c *call) error {
 	v := c.conn
 	v.discard()
+	v.stopTracking()
 	v.replies, v.locked, v.user = repliesOn, c.server.config.Auth != nil, defaultUser
 	c.db, c.resp3, c.name = 0, false, ""
 	c.status("RESET")

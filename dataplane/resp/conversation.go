@@ -2,6 +2,7 @@ package resp
 
 import (
 	"math"
+	"strings"
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/store"
@@ -26,6 +27,7 @@ type conversation struct {
 	replies replyMode
 	queue   *queue // between MULTI and EXEC
 	watches []watch
+	tracker *tracker // nil unless CLIENT TRACKING is on
 	wait    wait
 	fetched *store.Fetch // what the next command waits for
 	short   shortfall
@@ -44,7 +46,7 @@ const (
 func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 	h.counts[connections]++
 	now := h.now()
-	cl := h.server.clients.add(peer, 0, clientState{user: defaultUser, born: now, active: now, queued: -1})
+	cl := h.server.clients.add(peer, 0, clientState{user: defaultUser, born: now, active: now})
 	h.Release()
 	return &conversation{handler: h, client: cl, user: defaultUser, locked: h.server.config.Auth != nil}
 }
@@ -52,6 +54,7 @@ func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 func (v *conversation) Close() {
 	v.unwatch()
 	v.endWait()
+	v.stopTracking()
 	v.handler.server.clients.remove(v.client)
 }
 
@@ -77,9 +80,14 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 	}
 	v.fetched = nil
 	for sent := len(h.out); ; {
+		if v.client.hasNews.Load() && len(h.out) < limit {
+			v.deliver()
+		}
 		switch {
 		case v.closing || v.client.killed.Load():
 			return pos, dataplane.Hangup
+		case len(h.out) >= limit && v.client.hasNews.Load():
+			return pos, dataplane.NeedRoom
 		case pos == len(in) || len(in)-pos < v.short.needed:
 			return pos, dataplane.NeedInput
 		case len(h.out) >= limit:
@@ -165,6 +173,9 @@ func (v *conversation) execute(r *request) bool {
 		return false
 	}
 	v.last = cmd
+	if v.tracker != nil && v.queue == nil && (cmd == nil || !strings.HasPrefix(cmd.name, "client|")) {
+		v.tracker.caching = false
+	}
 	if v.wait.begun() {
 		v.endWait()
 	}

@@ -216,7 +216,15 @@ type remote struct {
 func (r *remote) do(args ...any) respval.Value {
 	r.tb.Helper()
 	_ = r.conn.SetDeadline(time.Now().Add(patience))
-	_, err := r.conn.Write(respval.AppendCommand(nil, words(args)...))
+	if _, err := r.conn.Write(respval.AppendCommand(nil, words(args)...)); err != nil {
+		r.tb.Fatalf("redis-server, on %.60q: %v", words(args), err)
+	}
+	return r.receive()
+}
+
+func (r *remote) receive() respval.Value {
+	r.tb.Helper()
+	var err error
 	for err == nil {
 		v, rest, short := respval.Parse(r.in)
 		if short == nil {
@@ -230,6 +238,6 @@ func (r *remote) do(args ...any) respval.Value {
 			r.in = r.in[:len(r.in)+n]
 		}
 	}
-	r.tb.Fatalf("redis-server, on %.60q: %v", words(args), err)
+	r.tb.Fatalf("redis-server: %v", err)
 	return respval.Value{}
 }

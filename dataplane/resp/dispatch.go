@@ -22,7 +22,8 @@ type checkpoint struct {
 // or has to wait for the store.
 func (c *call) answer(r *request) bool {
 	c.ceiling, c.spilled = min(len(c.out)+maxReply, c.outLimit), false
-	if r.cmd.quick != nil && r.cmd.quick(c, r) {
+	tracker := c.conn.tracker
+	if r.cmd.quick != nil && tracker == nil && r.cmd.quick(c, r) {
 		c.counts[processed]++
 		return true
 	}
@@ -39,6 +40,9 @@ func (c *call) answer(r *request) bool {
 		c.attempt(nil)
 	} else {
 		status = c.session.Transact(c.attemptFunc)
+	}
+	if tracker != nil {
+		c.server.tracking.settle(tracker, status == store.OK)
 	}
 	switch status {
 	case store.OK:
@@ -76,6 +80,9 @@ func (c *call) attempt(tx *store.Tx) bool {
 	if tx != nil && !c.grows {
 		tx.Exempt()
 	}
+	if t := c.conn.tracker; t != nil && t.NoLoop && tx != nil && c.void == nil {
+		c.server.tracking.expect(t, tx)
+	}
 	return c.void == nil
 }
 
@@ -90,6 +97,9 @@ func (c *call) invoke(cmd *command, args [][]byte) {
 	c.cmd, c.args, c.grows = cmd, args, c.grows || cmd.has(denyOOM)
 	start := len(c.out)
 	c.counts[processed]++
+	if t := c.conn.tracker; t != nil {
+		c.trackReads(t, cmd, args)
+	}
 	if err := cmd.run(c); err != nil {
 		c.out = c.out[:start]
 		c.refuse(err)

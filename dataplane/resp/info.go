@@ -89,7 +89,9 @@ func (r *infoReport) connections() {
 			blocked++
 		}
 	}
-	r.add("connected_clients", len(all), "maxclients", r.process.MaxConnections, "blocked_clients", blocked)
+	trackers, tracked := r.tracking.counts()
+	r.add("connected_clients", len(all), "maxclients", r.process.MaxConnections, "blocked_clients", blocked,
+		"tracking_clients", trackers, "tracking_total_keys", tracked)
 }
 
 func (r *infoReport) memory() {
@@ -134,12 +136,12 @@ func (r *infoReport) cpu() {
 	r.add("used_cpu_sys", seconds(usage.Stime), "used_cpu_user", seconds(usage.Utime))
 }
 
-// keyspace has zeros for the keys with an expiry, which the store does not
-// count. Tools insist on the fields.
 func (r *infoReport) keyspace() {
+	samples := r.store.SampleDeadlines()
 	for db, n := range r.stats.Keys {
-		if n > 0 {
-			r.add(fmt.Sprint("db", db), fmt.Sprintf("keys=%d,expires=0,avg_ttl=0", n))
+		if s := samples[db]; n > 0 {
+			expires := n * s.Expiring / max(s.Keys, 1)
+			r.add(fmt.Sprint("db", db), fmt.Sprintf("keys=%d,expires=%d,avg_ttl=%d", n, expires, s.MeanRemaining.Milliseconds()))
 		}
 	}
 }

@@ -61,7 +61,7 @@ func (r *rig) dial() *link {
 }
 
 func (l *link) peer() dataplane.Peer {
-	return dataplane.Peer{Addr: "tcp:127.0.0.1:50000", Wake: func() {
+	return dataplane.Peer{Addr: "tcp:127.0.0.1:50000", Local: "tcp:127.0.0.1:6379", Wake: func() {
 		select {
 		case l.woken <- struct{}{}:
 		default:

@@ -80,6 +80,10 @@ type savedConversation struct {
 	Queued   [][][]byte `json:",omitempty"`
 	Watching bool       `json:",omitempty"`
 	Deadline int64      `json:",omitempty"` // of a blocked command, in Unix microseconds
+
+	Tracking       *trackingMode `json:",omitempty"`
+	Caching        bool          `json:",omitempty"`
+	HearsForOthers bool          `json:",omitempty"`
 }
 
 func (v *conversation) Save() []byte {
@@ -88,7 +92,10 @@ func (v *conversation) Save() []byte {
 		Version: savedVersion, ID: v.client.id, Born: shown.born, User: v.user, Name: v.name,
 		Library: shown.library, Semver: shown.semver, DB: v.db, RESP3: v.resp3, Locked: v.locked,
 		Closing: v.closing || v.client.killed.Load(), Replies: v.replies,
-		Watching: len(v.watches) > 0 || v.client.touched.Load(),
+		Watching: len(v.watches) > 0 || v.client.touched.Load(), HearsForOthers: v.client.hearsForOthers.Load(),
+	}
+	if t := v.tracker; t != nil {
+		s.Tracking, s.Caching = &t.trackingMode, t.caching
 	}
 	if q := v.queue; q != nil {
 		s.Multi, s.Spoiled = true, q.spoiled
@@ -116,12 +123,20 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		locked: s.Locked && h.server.config.Auth != nil,
 	}
 	v.client = h.server.clients.add(peer, s.ID, clientState{
-		name: s.Name, user: s.User, born: s.Born, active: h.now(), db: s.DB, queued: -1, resp3: s.RESP3,
+		name: s.Name, user: s.User, born: s.Born, active: h.now(), db: s.DB, resp3: s.RESP3,
 		library: s.Library, semver: s.Semver,
 	})
 	h.Release()
 	// Nobody was watching in between, so the next EXEC has to fail.
 	v.client.touched.Store(s.Watching)
+	if s.Tracking != nil {
+		v.startTracking(*s.Tracking)
+		v.tracker.caching = s.Caching
+	}
+	// Nor was anybody tracking.
+	if v.client.hearsForOthers.Store(s.HearsForOthers); s.HearsForOthers || v.redirect() == 0 {
+		v.client.post((*inbox).addAll)
+	}
 	if s.Deadline != 0 {
 		v.wait.deadline = time.UnixMicro(s.Deadline)
 	}

@@ -79,6 +79,7 @@ type Server struct {
 
 	clients   clientList
 	interests interests
+	tracking  tracking
 	scripts   scriptCache
 	settings  settings
 	pause     atomic.Pointer[pause]
@@ -99,7 +100,9 @@ func New(st *store.Store, config Config) *Server {
 	s.ledger.Include(config.Offloaded, int(hits), int(processed))
 	s.settings.inert = make(map[string]string)
 	s.settings.scriptMillis.Store(defaultScriptMillis)
+	s.tracking.clients = &s.clients
 	st.Observe(&s.interests)
+	st.Observe(&s.tracking)
 	return s
 }
 

@@ -300,3 +300,12 @@ func TestStateOutlivesARestart(t *testing.T) {
 		}
 	}
 }
+
+func TestInfoCountsExpiringKeys(t *testing.T) {
+	l := newRig(t, store.Options{Clock: testenv.NewClock(time.Now())}, Config{}).dial()
+	l.do("MSET", "a", 1, "b", 2, "c", 3)
+	l.do("EXPIRE", "a", 10)
+	l.do("EXPIRE", "b", 30)
+	l.do("SWAPDB", 0, 5)
+	l.expect(`$"# Keyspace\r\ndb5:keys=3,expires=2,avg_ttl=20000\r\n"`, "INFO", "keyspace")
+}

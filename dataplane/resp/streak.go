@@ -27,7 +27,7 @@ func (v *conversation) streak(requests []request) []request {
 	for n < len(requests) && requests[n].keyed && requests[n].cmd.streaking && bytes.Equal(requests[n].args[1], requests[0].args[1]) {
 		n++
 	}
-	if n < 2 || v.locked || v.queue != nil || v.replies != repliesOn || v.wait.begun() || v.handler.server.pause.Load() != nil {
+	if n < 2 || v.locked || v.queue != nil || v.tracker != nil || v.replies != repliesOn || v.wait.begun() || v.handler.server.pause.Load() != nil {
 		return nil
 	}
 	return requests[:n]

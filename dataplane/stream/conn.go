@@ -121,7 +121,7 @@ func (w *worker) turn(c *conn, events uint32) {
 // converse starts or resumes the conversation. Doing so on demand keeps idle
 // connections out of the pause of a live restart.
 func (w *worker) converse(c *conn) bool {
-	h, peer := w.handlers[c.listener.index], dataplane.Peer{Addr: c.peer, Wake: func() { w.wake(c) }}
+	h, peer := w.handlers[c.listener.index], dataplane.Peer{Addr: c.peer, Local: c.localName(), Wake: func() { w.wake(c) }}
 	if !c.hasSaved {
 		c.talk = h.Converse(peer)
 		return true
@@ -134,6 +134,11 @@ func (w *worker) converse(c *conn) bool {
 	}
 	c.talk, c.saved, c.hasSaved = talk, nil, false
 	return true
+}
+
+func (c *conn) localName() string {
+	sa, _ := unix.Getsockname(c.fd) // without one, the listener's name serves
+	return c.listener.peerName(sa)
 }
 
 // endTalk closes the conversation, if there is one.

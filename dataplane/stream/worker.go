@@ -97,8 +97,10 @@ func (w *worker) run() {
 	for _, c := range w.conns {
 		if c != nil && c.talk != nil {
 			c.saved, c.hasSaved = c.talk.Save(), true
-			if w.endTalk(c); c.parked() {
-				// Nobody is left to wake it, so it runs its command again.
+			pusher, _ := c.talk.(dataplane.Pusher)
+			pushes := pusher != nil && pusher.Pushes() && c.next == dataplane.NeedInput
+			if w.endTalk(c); c.parked() || pushes {
+				// Nobody is left to wake it, so it is fed without that.
 				c.next = dataplane.NeedRoom
 				w.watch(c, unix.EPOLL_CTL_MOD)
 			}

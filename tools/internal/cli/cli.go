@@ -27,6 +27,8 @@ var commands = []command{
 	{"demo", "", "start wirekv on a private network and put it under load", defineDemo},
 	{"run", "[EXPERIMENT...]", "measure wirekv against its targets, beside memcached", defineRun},
 	{"echo", "IFACE IP:PORT CLIENT-IP", "send one client's datagrams back through AF_XDP: the ceiling of a link", defineEcho},
+	{"netmap-kvs", "IFACE IP:PORT", "serve gets and sets from a plain hash table behind AF_XDP: a baseline", defineNetmapKVS},
+	{"netfilter-kvs", "IFACE IP:PORT", "serve gets and sets before the kernel's UDP code: a baseline", defineNetfilterKVS},
 }
 
 // A usageError is a mistake on the command line.
@@ -58,7 +60,7 @@ func Main(args []string, stdout, stderr io.Writer) int {
 func overview(w io.Writer) {
 	fmt.Fprint(w, "Usage: wirekv-bench COMMAND [flags]\n\n")
 	for _, c := range commands {
-		fmt.Fprintf(w, "  %-6s%s\n", c.name, c.summary)
+		fmt.Fprintf(w, "  %-15s%s\n", c.name, c.summary)
 	}
 	fmt.Fprint(w, "\n`wirekv-bench COMMAND --help` lists a command's flags.\n")
 }

@@ -21,15 +21,20 @@ type Port struct {
 // Open takes the datagrams that peer sends to the local addresses. Everything
 // else still reaches the kernel.
 func Open(iface *net.Interface, local []netip.AddrPort, peer netip.Addr) (*Port, error) {
+	return OpenRules(iface, bpf.Rules{Services: local, Allow: []netip.Prefix{netip.PrefixFrom(peer, peer.BitLen())}})
+}
+
+// OpenRules takes the datagrams that rules describe. It fills in their MAC.
+func OpenRules(iface *net.Interface, rules bpf.Rules) (*Port, error) {
 	p := new(Port)
-	if err := p.open(iface, local, peer); err != nil {
+	if err := p.open(iface, rules); err != nil {
 		p.Close()
 		return nil, fmt.Errorf("AF_XDP on %s: %w", iface.Name, err)
 	}
 	return p, nil
 }
 
-func (p *Port) open(iface *net.Interface, local []netip.AddrPort, peer netip.Addr) error {
+func (p *Port) open(iface *net.Interface, rules bpf.Rules) error {
 	if len(iface.HardwareAddr) != 6 {
 		return errors.New("not an Ethernet interface")
 	}
@@ -40,8 +45,8 @@ func (p *Port) open(iface *net.Interface, local []netip.AddrPort, peer netip.Add
 	if p.program, err = bpf.Load(queues); err != nil {
 		return err
 	}
-	allow := []netip.Prefix{netip.PrefixFrom(peer, peer.BitLen())}
-	if err := p.program.SetRules(bpf.Rules{MAC: [6]byte(iface.HardwareAddr), Services: local, Allow: allow}); err != nil {
+	rules.MAC = [6]byte(iface.HardwareAddr)
+	if err := p.program.SetRules(rules); err != nil {
 		return err
 	}
 	// Zero-copy sockets work only with a program in the driver.

@@ -47,6 +47,7 @@ func Vet(o handover.Offer) error {
 // handOver returns only if no successor has taken over: with the reason, and
 // with an error too if this process cannot serve again.
 func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
+	s.logs.Flush()
 	state := &handover.State{Dir: s.dir, Binary: s.binary.Path, Paused: handover.Uptime()}
 	s.stop()
 	state.Add(partMemcache, s.memcache.Save())

@@ -15,6 +15,7 @@ import (
 
 	"github.com/wirekv/wirekv/ctl/internal/config"
 	"github.com/wirekv/wirekv/ctl/internal/handover"
+	"github.com/wirekv/wirekv/ctl/internal/logs"
 	"github.com/wirekv/wirekv/ctl/internal/process"
 	"github.com/wirekv/wirekv/ctl/internal/secrets"
 	"github.com/wirekv/wirekv/dataplane"
@@ -42,6 +43,7 @@ type server struct {
 	dir     string
 	signals *process.Signals
 	log     *slog.Logger
+	logs    *logs.Log // the same, with its guards
 	level   slog.LevelVar
 
 	keys     *secrets.Keyring
@@ -68,7 +70,9 @@ type server struct {
 func Run(cfg *config.Config, flags []string, state *handover.State, signals *process.Signals) error {
 	s := &server{cfg: cfg, flags: flags, dir: state.Dir, signals: signals}
 	s.setVerbosity(cfg.Verbosity)
-	s.log = slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: &s.level}))
+	s.logs = logs.New(os.Stderr, cfg.LogFormat, &s.level)
+	s.log = s.logs.Logger
+	defer s.logs.Flush()
 	tuneRuntime(cfg)
 
 	begin := s.takeOver

@@ -56,15 +56,26 @@ func (r Reason) String() string {
 type Counters [len(reasonNames)]uint64
 
 // Counters returns the counts since Load. It makes no system call.
-func (p *Program) Counters() Counters {
-	var total Counters
-	rows := unsafe.Slice((*steerRow)(unsafe.Pointer(unsafe.SliceData(p.counters))), len(p.counters)/int(unsafe.Sizeof(steerRow{})))
-	for i := range rows {
-		for reason := range total {
-			total[reason] += atomic.LoadUint64(&rows[i].Count[reason])
+func (p *Program) Counters() (total Counters) {
+	for _, queue := range p.QueueCounters() {
+		for reason, n := range queue {
+			total[reason] += n
 		}
 	}
 	return total
+}
+
+// QueueCounters is Counters by RX queue. Beyond its length, queues share the
+// counts of the first ones.
+func (p *Program) QueueCounters() []Counters {
+	rows := unsafe.Slice((*steerRow)(unsafe.Pointer(unsafe.SliceData(p.counters))), len(p.counters)/int(unsafe.Sizeof(steerRow{})))
+	queues := make([]Counters, len(rows))
+	for i := range rows {
+		for reason := range queues[i] {
+			queues[i][reason] = atomic.LoadUint64(&rows[i].Count[reason])
+		}
+	}
+	return queues
 }
 
 func (p *Program) mapCounters() (err error) {

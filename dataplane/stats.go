@@ -13,6 +13,7 @@ type Stats struct {
 	BadChecksum  uint64 `json:"bad_checksum"`  // dropped; on sockets the kernel counts these as Overflow
 	Denied       uint64 `json:"denied"`        // dropped for their source
 	Overflow     uint64 `json:"-"`             // dropped by the kernel because the worker's queue was full
+	Starved      uint64 `json:"-"`             // times that AF_XDP had no frame to receive into
 	Unsent       uint64 `json:"unsent"`        // reply datagrams that the kernel or the link would not take
 	Shed         uint64 `json:"shed"`          // Requests dropped because too many were waiting for a device
 }
@@ -26,6 +27,7 @@ func (s *Stats) add(t Stats) {
 	s.BadChecksum += t.BadChecksum
 	s.Denied += t.Denied
 	s.Overflow += t.Overflow
+	s.Starved += t.Starved
 	s.Unsent += t.Unsent
 	s.Shed += t.Shed
 }

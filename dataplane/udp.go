@@ -13,6 +13,8 @@ import (
 	"sync/atomic"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/internal/latency"
 )
 
 // UDPConfig describes the kernel's UDP path.
@@ -179,6 +181,16 @@ func (u *UDP) Stats() Stats {
 		total.Overflow += socketDrops(fd)
 	}
 	return total
+}
+
+// Latency returns the times from taking a request to sending its batch's replies.
+func (u *UDP) Latency() (r latency.Reading) {
+	u.mu.RLock()
+	defer u.mu.RUnlock()
+	for _, w := range u.workers {
+		r.Add(&w.clock)
+	}
+	return r
 }
 
 // Export returns what [AdoptUDP] needs. It must follow Stop. The files are

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/internal/datagram"
+	"github.com/wirekv/wirekv/internal/latency"
 )
 
 // A udpWorker takes a batch from one of its sockets, gathers the replies in one
@@ -16,6 +17,7 @@ import (
 type udpWorker struct {
 	udp   *UDP
 	tally tally
+	clock latency.Stopwatch
 	polls []unix.PollFd // an eventfd that interrupts sleep, then the sockets
 	ports []uint16      // of each of those
 
@@ -99,7 +101,9 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 		}
 		if w.lot.ready() {
 			pace.worked()
+			w.clock.Start()
 			w.finishParked()
+			w.clock.Stop(0)
 		}
 		w.sendHeld()
 		switch {
@@ -148,7 +152,9 @@ func await(fds []unix.PollFd, timeout time.Duration) error {
 
 func (w *udpWorker) serve(fd int) {
 	var stats Stats
+	w.clock.Start()
 	n := w.admit(&stats)
+	defer w.clock.Stop(n)
 	for done := 0; done < n; {
 		done += w.answer(w.bodies[done:n], w.origins[done:n], &stats)
 		w.tally.add(stats)

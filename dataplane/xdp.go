@@ -59,7 +59,7 @@ type XDP struct {
 	mtu      atomic.Int64
 	barrier  *Barrier
 	dialects map[uint16]bpf.Dialects
-	trouble  string // what was last logged of the link; the watch's alone
+	trouble  atomic.Pointer[Trouble]
 
 	watch *hostWatch
 	crew  crew
@@ -67,14 +67,6 @@ type XDP struct {
 	mu      sync.RWMutex // keeps Stats away from Close
 	program *bpf.Program
 	queues  []*queue
-}
-
-// XDPStats holds the counts of the workers, in total and by queue, and of the
-// program, whose drops are the total's Denied.
-type XDPStats struct {
-	Stats
-	Queues  []Stats
-	Program bpf.Counters
 }
 
 const queueFrames = 4096
@@ -254,26 +246,4 @@ func (x *XDP) Close() error {
 	}
 	x.watch, x.program, x.queues = nil, nil, nil
 	return err
-}
-
-// Stats returns the counts since the program was attached, or zeros after Close.
-func (x *XDP) Stats() XDPStats {
-	x.mu.RLock()
-	defer x.mu.RUnlock()
-	var total XDPStats
-	if x.program == nil {
-		return total
-	}
-	for _, q := range x.queues {
-		s := q.tally.read()
-		if lost, err := q.socket.Stats(); err == nil {
-			s.Overflow = lost.RxDropped
-			s.Unsent += lost.TxRejected
-		}
-		total.Queues = append(total.Queues, s)
-		total.add(s)
-	}
-	total.Program = x.program.Counters()
-	total.Denied = total.Program[bpf.DropNotAllowed] + total.Program[bpf.DropBadSource]
-	return total
 }

@@ -14,7 +14,7 @@ import (
 func (x *XDP) applyHost(host []hostAddr) error {
 	link, err := x.watch.netlink.LinkByIndex(x.ifindex)
 	if errors.As(err, new(netlink.LinkNotFoundError)) {
-		x.report("the interface is gone; if it returns, stop the server and start it afresh")
+		x.report(&interfaceGone)
 		return nil
 	}
 	if err != nil {
@@ -32,11 +32,11 @@ func (x *XDP) applyHost(host []hostAddr) error {
 	}
 	switch {
 	case attrs.Flags&net.FlagUp == 0 || attrs.OperState == netlink.OperDown || attrs.OperState == netlink.OperLowerLayerDown:
-		x.report("the link is down")
+		x.report(&linkDown)
 	case len(rules.Services) == 0:
-		x.report("the host has none of the served addresses")
+		x.report(&noAddress)
 	default:
-		x.report("")
+		x.report(nil)
 	}
 	return x.program.SetRules(rules)
 }
@@ -55,13 +55,12 @@ func (x *XDP) services(host []hostAddr) (served []netip.AddrPort) {
 }
 
 // report logs each change in what keeps the fast path from serving.
-func (x *XDP) report(trouble string) {
+func (x *XDP) report(trouble *Trouble) {
 	switch trouble {
-	case x.trouble:
-	case "":
+	case x.trouble.Swap(trouble):
+	case nil:
 		x.log.Info("XDP can serve again", "interface", x.name)
 	default:
-		x.log.Warn("XDP cannot serve: "+trouble, "interface", x.name)
+		x.log.Warn("XDP cannot serve: "+trouble.Advice, "interface", x.name)
 	}
-	x.trouble = trouble
 }

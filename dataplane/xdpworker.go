@@ -4,6 +4,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/fastpath"
+	"github.com/wirekv/wirekv/internal/latency"
 	"github.com/wirekv/wirekv/xdp"
 )
 
@@ -11,6 +12,7 @@ import (
 type queue struct {
 	socket *xdp.Socket
 	tally  tally
+	clock  latency.Stopwatch
 }
 
 // An xdpWorker takes a batch from its queue's RX ring, has the stage turn the
@@ -54,12 +56,16 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 		n := w.socket.Receive(w.batch[:])
 		if n > 0 {
 			pace.worked()
+			w.clock.Start()
 			w.stage.SetMTU(int(x.mtu.Load()))
 			w.serve(w.batch[:n])
 			retry = firstRetry
 		}
 		if w.lot.ready() {
 			pace.worked()
+			if n == 0 {
+				w.clock.Start()
+			}
 			w.finishParked()
 			retry = firstRetry
 		}
@@ -67,6 +73,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 		// An error means that the link is down or gone, which the watch reports.
 		// The replies stay queued.
 		_ = w.socket.Flush()
+		w.clock.Stop(n)
 		if n > 0 || pace.spin() || !w.lot.maySleep() {
 			continue
 		}

@@ -129,6 +129,14 @@ func (s *Session) liveness(r record.Record) Status {
 	return OK
 }
 
+// KeepWarm is NoteRead for a read that a copy outside the store has answered,
+// which is no hit of the item's tier.
+func (s *Session) KeepWarm(k Key) {
+	served := s.served
+	s.NoteRead(k)
+	s.served = served
+}
+
 // NoteRead counts a read of the key's item without fetching it, as after an
 // Update that served it. The last Item's Value stays valid.
 func (s *Session) NoteRead(k Key) {

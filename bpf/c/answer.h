@@ -119,6 +119,18 @@ static __always_inline long write_reply(struct xdp_md *ctx, __u32 to, __u32 len,
 	       (len > header_len && put(ctx, to + header_len, e, line + 2, len - header_len));
 }
 
+// mark_served writes only at a first read, so a hot bucket stays shared between
+// the CPUs. While somebody watches for hot keys, Go starts the marks at 2, and
+// they count ever more sparsely (dataplane/offload/kernel/count.go).
+static __always_inline void mark_served(volatile __u8 *served)
+{
+	__u8 mark = *served;
+	if (mark == 1 || mark == 255)
+		return;
+	if (mark < 16 || !(bpf_get_prandom_u32() & ((1 << (mark >> 4)) - 1)))
+		*served = mark + 1;
+}
+
 // answer returns a hit, or REDIRECTED with the frame as it was. station is the
 // MTU above the dialects.
 static __always_inline int answer(struct xdp_md *ctx, __u64 ip_at, int v6, __u64 frame_len, __u32 station)
@@ -174,9 +186,7 @@ static __always_inline int answer(struct xdp_md *ctx, __u64 ip_at, int v6, __u64
 		return REDIRECTED;
 	}
 
-	// Only a first read writes, so a hot bucket stays shared between the CPUs.
-	if (!*find.served)
-		*find.served = 1;
+	mark_served(find.served);
 	if (dialect == RESP)
 		*(__u8 *)(lead + 1) = '$';
 	lead->sequence = lead->reserved = 0;

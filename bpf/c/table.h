@@ -23,7 +23,7 @@
 
 struct bucket {
 	__u64 slot[WAYS];
-	__u8 served[8]; // set by the program, cleared by Go
+	__u8 served[8]; // raised by the program, reset by Go
 };
 
 // The buckets come last, where they keep a read of a torn entry inside the block.

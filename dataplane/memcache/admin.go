@@ -40,12 +40,9 @@ func textVerbosity(c *conversation, r *request, args [][]byte, out []byte) []byt
 		return r.reply(out, replyBadFormat)
 	}
 	level = min(level, maxVerbosity)
-	c.server.verbosity.Store(int32(level))
 	c.verbose = level == maxVerbosity
-	if c.config.SetVerbosity != nil {
-		c.session.Release()
-		c.config.SetVerbosity(int(level))
-	}
+	c.session.Release()
+	c.server.SetVerbosity(int(level))
 	return r.reply(out, replyOK)
 }
 

@@ -35,6 +35,9 @@ func (h *handler) Prepare(payloads [][]byte) {
 			*r = request{end: -1}
 		}
 	}
+	if h.config.HotKeys.Watched() {
+		h.notePrepared()
+	}
 	h.prefetch(h.prepared)
 }
 

@@ -22,6 +22,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
 )
@@ -94,6 +95,9 @@ type Config struct {
 
 	// Offloaded counts the gets that were answered before they reached a handler.
 	Offloaded func() uint64
+
+	// HotKeys, if not nil, is offered the keys of requests.
+	HotKeys *hotkeys.Meter
 }
 
 // A Server offers a store to memcached clients. It is a dataplane.Protocol.
@@ -125,6 +129,15 @@ func New(st *store.Store, config Config) *Server {
 	s.ledger.Include(config.Offloaded, int(getHits))
 	s.verbosity.Store(int32(min(config.Verbosity, maxVerbosity)))
 	return s
+}
+
+// SetVerbosity does what the verbosity command does.
+func (s *Server) SetVerbosity(level int) {
+	level = min(level, maxVerbosity)
+	s.verbosity.Store(int32(level))
+	if s.config.SetVerbosity != nil {
+		s.config.SetVerbosity(level)
+	}
 }
 
 // NewHandler returns the state of one worker.

@@ -86,6 +86,8 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			return pos, out, dataplane.NeedRoom
 		}
 
+		// The key of a login may be a password.
+		watched := c.config.HotKeys.Watched() && !c.locked
 		batch, short := c.parse(in, pos)
 		c.prefetch(batch)
 		c.shortfall = shortfall{}
@@ -102,6 +104,9 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			if len(out) >= limit || c.closing || c.dump.format != noDump {
 				break
 			}
+		}
+		if watched {
+			c.noteKeys(batch[:ran])
 		}
 		if ran > 0 {
 			pos = c.advance(&batch[ran-1])

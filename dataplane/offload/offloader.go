@@ -93,7 +93,7 @@ func (o *Offloader) tend(s *store.Session, clock clockWatch) {
 	s.NeverWait()
 	noted := 0
 	read := func(name []byte) {
-		s.NoteRead(s.Key(name))
+		s.KeepWarm(s.Key(name))
 		if noted++; noted%64 == 0 {
 			s.Release()
 		}

@@ -107,6 +107,7 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 				ran += n - 1
 				v.last = batch[ran].cmd
 			} else if h.pending || !v.execute(&batch[ran]) {
+				h.noteKeys(batch[:ran], false)
 				if h.pending {
 					v.fetched = h.park(v.client.wake, batch[ran:])
 					return pos, dataplane.Delayed
@@ -120,6 +121,7 @@ func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
 			}
 			pos = batch[ran].end
 		}
+		h.noteKeys(batch[:ran], false)
 		switch {
 		case ran < len(batch) && resumed:
 			// Keep what was read for the commands that the output has no room for.

@@ -29,6 +29,7 @@ func (h *handler) Prepare(payloads [][]byte) {
 		}
 	}
 	h.preparedWords = p.words
+	h.noteKeys(h.prepared, true)
 	h.prefetch(h.prepared)
 }
 
@@ -76,6 +77,9 @@ func (h *handler) answerEach(in []byte) {
 		p := parser{session: h.session, words: h.words[:0]}
 		whole, err := p.next(in, pos, r)
 		h.words = p.words
+		if whole && pos > 0 { // Prepare has seen the first
+			h.noteKeys(h.pipeline[:1], false)
+		}
 		start := len(h.out)
 		switch {
 		case !whole && err == nil:

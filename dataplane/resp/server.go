@@ -28,6 +28,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
 )
@@ -57,6 +58,9 @@ type Config struct {
 	// PausingReads is called when ReadsPaused has become true.
 	Offloaded    func() uint64
 	PausingReads func()
+
+	// HotKeys, if not nil, is offered the keys of requests.
+	HotKeys *hotkeys.Meter
 
 	Logger *slog.Logger
 }

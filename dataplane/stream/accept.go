@@ -64,17 +64,17 @@ func (a *acceptor) accept(ctx context.Context, l *listener) {
 	fd, sa, err := unix.Accept4(l.fd, unix.SOCK_NONBLOCK|unix.SOCK_CLOEXEC)
 	switch {
 	case errors.Is(err, unix.EMFILE), errors.Is(err, unix.ENFILE):
-		s.warn("refusing connections: out of file descriptors; raise the limit (ulimit -n)")
+		s.cfg.Logger.Warn("refusing connections: out of file descriptors; raise the limit (ulimit -n)")
 		a.refuseWithSpare(l)
 		return
 	case errors.Is(err, unix.ENOMEM), errors.Is(err, unix.ENOBUFS):
-		s.warn("cannot accept connections", "err", err)
+		s.cfg.Logger.Warn("cannot accept connections", "err", err)
 		time.Sleep(acceptBackoff)
 		return
 	case err != nil:
 		return // the client gave up first
 	case s.open.Load() >= int64(s.cfg.MaxConns):
-		s.warn("refusing connections: the limit is reached", "limit", s.cfg.MaxConns)
+		s.cfg.Logger.Warn("refusing connections: the limit is reached", "limit", s.cfg.MaxConns)
 		a.refuse(l, fd)
 		return
 	}

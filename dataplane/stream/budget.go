@@ -58,7 +58,7 @@ func (w *worker) reserve(c *conn, buf *buffer, n int) bool {
 	b := &w.budget
 	mem, err := b.pool.get(buf.len() + n)
 	if err != nil {
-		w.s.warn("closing a connection: no memory for its buffer", "peer", c.peer, "err", err)
+		w.s.cfg.Logger.Warn("closing a connection: no memory for its buffer", "peer", c.peer, "err", err)
 		c.broken = true
 		return false
 	}
@@ -190,6 +190,6 @@ func (w *worker) enforceLimit() {
 
 func (w *worker) shed(c *conn) {
 	w.counters[shed].Add(1)
-	w.s.warn("closing a slow client: connection buffers are short", "peer", c.peer, "held", c.held(), "limit", w.s.cfg.BufferLimit)
+	w.s.cfg.Logger.Warn("closing a slow client: connection buffers are short", "peer", c.peer, "held", c.held(), "limit", w.s.cfg.BufferLimit)
 	w.drop(c, "too slow")
 }

@@ -128,7 +128,7 @@ func (w *worker) converse(c *conn) bool {
 	}
 	talk, err := h.Resume(peer, c.saved)
 	if err != nil {
-		w.s.warn("closing a connection that cannot be resumed", "peer", c.peer, "err", err)
+		w.s.cfg.Logger.Warn("closing a connection that cannot be resumed", "peer", c.peer, "err", err)
 		w.dismiss(c, err.Error())
 		return false
 	}
@@ -210,6 +210,7 @@ func (w *worker) feedHeld(c *conn) {
 
 // feed runs the commands in `in` and sends their replies.
 func (w *worker) feed(c *conn, in []byte) (consumed int) {
+	w.clock.Start()
 	consumed, w.out, c.next = c.talk.Feed(in, w.out[:0], outLimit)
 	w.handlers[c.listener.index].Release()
 	if !c.parked() {
@@ -225,6 +226,7 @@ func (w *worker) feed(c *conn, in []byte) (consumed int) {
 	default:
 		w.transmit(c, w.out)
 	}
+	w.clock.Stop(min(consumed, 1))
 	return consumed
 }
 

@@ -41,7 +41,8 @@ type Config struct {
 	// IdleTimeout closes a connection that has been silent for so long. The
 	// default is never.
 	IdleTimeout time.Duration
-	// Logger gets warnings and, at debug level, each connection's fate.
+	// Logger gets warnings and, at debug level, each connection's fate. Clients
+	// decide how often those occur, so it should limit repeats.
 	Logger *slog.Logger
 	// Barrier, if not nil, can hold replies back.
 	Barrier *dataplane.Barrier
@@ -75,7 +76,6 @@ type Server struct {
 
 	open     atomic.Int64
 	counters counters
-	warned   atomic.Int64 // when the last warning was logged
 }
 
 // New returns a server without listeners.
@@ -163,15 +163,6 @@ func (s *Server) Close() {
 
 // now is the time on the clock that connections are stamped with.
 func (s *Server) now() time.Duration { return time.Since(s.epoch) }
-
-// warn logs at most one line in ten seconds, because clients decide how often
-// its causes occur. The counters have the full tally.
-func (s *Server) warn(msg string, args ...any) {
-	now, last := int64(s.now()), s.warned.Load()
-	if (last == 0 || now-last > int64(10*time.Second)) && s.warned.CompareAndSwap(last, now) {
-		s.cfg.Logger.Warn(msg, args...)
-	}
-}
 
 // leastLoaded returns the worker with the fewest connections, and counts one
 // more for it.

@@ -5,6 +5,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/internal/latency"
 )
 
 // The order of the counters is part of the exported state: add at the end.
@@ -61,6 +63,15 @@ func (s *Server) Stats() Stats {
 		st.Buffered += w.budget.held.Load()
 	}
 	return st
+}
+
+// Latency returns the times from having read some commands to having sent their
+// replies. Commands that arrive together count as one.
+func (s *Server) Latency() (r latency.Reading) {
+	for _, w := range s.workers {
+		r.Add(&w.clock)
+	}
+	return r
 }
 
 func (s *Server) total(counter int) uint64 {

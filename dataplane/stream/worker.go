@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/internal/latency"
 )
 
 const (
@@ -43,6 +44,7 @@ type worker struct {
 
 	load     atomic.Int64
 	counters counters
+	clock    latency.Stopwatch
 	asleep   atomic.Bool
 	anyWoken atomic.Bool
 
@@ -224,7 +226,7 @@ func (w *worker) watch(c *conn, op int) {
 	events := c.wants()
 	c.events.Store(events)
 	if err := unix.EpollCtl(w.epoll, op, c.fd, &unix.EpollEvent{Events: events, Fd: c.slot}); err != nil {
-		w.s.warn("closing a connection that epoll does not take", "peer", c.peer, "err", err)
+		w.s.cfg.Logger.Warn("closing a connection that epoll does not take", "peer", c.peer, "err", err)
 		w.drop(c, err.Error())
 	}
 }

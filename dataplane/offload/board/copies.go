@@ -60,6 +60,19 @@ func (f *filter) of(name []byte) *atomic.Int32 {
 	return &f[maphash.Bytes(seed, name)%uint64(len(f))]
 }
 
+// Share returns for how many reads of a key one that reaches the host stands.
+func (b *Board) Share(name []byte) uint64 {
+	if b.filter.of(name).Load() == 0 {
+		return 1
+	}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if k := b.keys[string(name)]; k != nil && k.sent {
+		return 1 << sampleBits
+	}
+	return 1
+}
+
 // Takes reports whether the board holds copies, which it does of every kind.
 func (b *Board) Takes(offload.Kind) bool { return b.cfg.StandalonePort == 0 }
 

@@ -29,6 +29,9 @@ type block struct {
 	freed   int // the page that last got room
 	version uint32
 
+	blank uint8                       // the mark of a slot that has not been served
+	hits  func(name []byte, n uint64) // see Cache.Count
+
 	fills, drops, evictions uint64
 }
 
@@ -63,9 +66,15 @@ func (b *block) find(p place, key []byte) int {
 // tenant returns a slot's tenant, brought up to date with the program's mark.
 func (b *block) tenant(i int) *tenant {
 	t := &b.tenants[i]
-	if mark := &b.shared.buckets[i/ways].served[i%ways]; *mark != 0 {
-		*mark = 0
+	if mark := &b.shared.buckets[i/ways].served[i%ways]; *mark != b.blank {
+		hits := hitsOf(*mark)
+		if *mark = b.blank; hits == 0 {
+			return t
+		}
 		t.heat, t.served, t.unreported = min(t.heat+1, maxHeat), true, true
+		if b.hits != nil {
+			b.hits(keyOf(b.entry(i)), hits)
+		}
 	}
 	return t
 }
@@ -82,7 +91,7 @@ func (b *block) insert(p place, entry []byte, counter uint32) {
 	b.version++
 	b.fills++
 	bucket := &b.shared.buckets[p.bucket]
-	bucket.served[i%ways] = 0
+	bucket.served[i%ways] = b.blank
 	bucket.slots[i%ways].Store(p.slot(cell, i%ways, b.version))
 }
 

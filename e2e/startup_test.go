@@ -33,7 +33,7 @@ func TestStartUpErrors(t *testing.T) {
 		"--bogus":                     "--bogus",
 		"-o bogus":                    "bogus",
 		"frobnicate":                  "unknown command",
-		"--hot-cache 8":               "only 0",
+		"--hot-cache 8":               "needs --xdp",
 		"-p " + taken:                 "already in use",
 		"-p 0 -U " + taken:            "already in use",
 		"-d -p " + taken:              "already in use",

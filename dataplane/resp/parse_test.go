@@ -139,7 +139,7 @@ func FuzzRequests(f *testing.F) {
 	server := New(st, Config{})
 	f.Fuzz(func(t *testing.T, in []byte, seed uint64) {
 		if bytes.Contains(bytes.ToLower(in), []byte("maxmemory")) {
-			t.Skip("it would resize the store of later inputs")
+			return // it would resize the store of later inputs
 		}
 		server.pause.Store(nil)
 		server.settings.scriptMillis.Store(20)

@@ -7,6 +7,7 @@ require (
 	github.com/anishathalye/porcupine v1.3.1
 	github.com/bradfitz/gomemcache v0.0.0-20260422231931-4d751bb6e37c
 	github.com/cilium/ebpf v0.22.0
+	github.com/coreos/go-systemd/v22 v22.8.0
 	github.com/florianl/go-nfqueue/v2 v2.0.3
 	github.com/google/gopacket v1.1.19
 	github.com/mdlayher/netlink v1.11.2

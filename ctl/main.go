@@ -33,11 +33,12 @@ var commands = []command{
 	{"top", "[FLAG]... [SERVER]", "watch a running server: rates, hit ratio, drops and hot keys", watch, topUsage},
 	{"ctl", "COMMAND [SERVER]", "tell a running server to restart, reload, flush, stop or change its log level", order, ctlUsage},
 	{"doctor", "IFACE", "check that an interface can carry --xdp, and why it serves nothing", examine, doctorUsage},
+	{"config", "[FLAG]...", "check a configuration, and print where each setting comes from", showConfig, configUsage},
 	{"check", "FILE", "verify a state file of -e that no server is using", check, ""},
 	{handover.ProbeCommand, "", "", func(args []string) error { return handover.AnswerProbe(args, server.Vet) }, ""},
 }
 
-// A usageError is a mistake in the command line.
+// A usageError is a mistake in the command line or the configuration.
 type usageError struct{ error }
 
 // An exitStatus ends the program quietly: the reason has been printed.
@@ -95,7 +96,11 @@ func serve(args []string) error {
 			return err
 		}
 	}
-	cfg, err := config.Parse(args, state.Dir)
+	src, err := source(args, state)
+	if err != nil {
+		return err
+	}
+	cfg, err := src.Parse()
 	switch {
 	case err != nil:
 		return usageError{err}
@@ -106,7 +111,7 @@ func serve(args []string) error {
 	case cfg.License:
 		printLibraries()
 	case first && cfg.Daemon && !process.IsDaemon():
-		status, err := process.Spawn(state.Binary, signals)
+		status, err := process.Spawn(state.Binary, cfg.LogFile, signals)
 		if status != 0 {
 			return exitStatus(status)
 		}

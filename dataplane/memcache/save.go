@@ -15,25 +15,27 @@ import (
 type savedServer struct {
 	Started   time.Time
 	Verbosity int32
-	Counts    []uint64
+	// Configured is the verbosity at the start. A change of it beats the command.
+	Configured int
+	Counts     []uint64
 }
 
 // Save returns the server's counters, start time and verbosity.
 func (s *Server) Save() []byte {
 	totals := s.ledger.Totals()
-	state, _ := json.Marshal(savedServer{s.started, s.verbosity.Load(), totals}) // these types cannot fail
+	state, _ := json.Marshal(savedServer{s.started, s.verbosity.Load(), s.config.Verbosity, totals}) // these types cannot fail
 	return state
 }
 
 // Restore carries on from a predecessor's Save. It must precede any request.
 func (s *Server) Restore(state []byte) error {
-	from := savedServer{Started: s.started, Verbosity: s.verbosity.Load()}
+	from := savedServer{Started: s.started, Verbosity: s.verbosity.Load(), Configured: s.config.Verbosity}
 	if err := json.Unmarshal(state, &from); err != nil {
 		return fmt.Errorf("saved memcached statistics: %w", err)
 	}
 	s.started = from.Started
 	s.ledger.Set(from.Counts)
-	if s.verbosity.Swap(from.Verbosity) != from.Verbosity && s.config.SetVerbosity != nil {
+	if from.Configured == s.config.Verbosity && s.verbosity.Swap(from.Verbosity) != from.Verbosity && s.config.SetVerbosity != nil {
 		s.config.SetVerbosity(int(from.Verbosity))
 	}
 	return nil

@@ -1,19 +1,16 @@
-// Package config turns a command line into a Config. It touches neither files
-// nor the network, so a new binary can vet a running server's command line.
+// Package config turns flags, variables and the text of a file into a Config.
+// It touches neither files nor the network, so a new binary can vet a running
+// server's configuration.
 package config
 
 import (
 	"errors"
-	"fmt"
-	"io"
 	"io/fs"
 	"net/netip"
 	"path/filepath"
 	"slices"
 	"strings"
 	"time"
-
-	"github.com/spf13/pflag"
 )
 
 // DefaultPort is memcached's port.
@@ -73,6 +70,7 @@ type Config struct {
 	Daemon, LockMemory, CoreDumps bool
 	User, PIDFile                 string
 	Verbosity                     int
+	LogFile                       string // of the file's logfile line; only for a daemon
 	LogFormat                     string
 
 	Admin            string // HOST:PORT; empty is off
@@ -101,42 +99,19 @@ type TLS struct {
 	SessionCache   bool
 }
 
-// Parse reads a command line. Relative paths in it are taken from dir, and
-// come out absolute.
-func Parse(args []string, dir string) (*Config, error) {
-	c := defaults()
-	set := pflag.NewFlagSet("wirekv", pflag.ContinueOnError)
-	set.SetOutput(io.Discard)
-	for _, f := range flags {
-		flag := set.VarPF(unusedValue{}, f.long, f.short, "")
-		if f.arg == "" {
-			flag.NoOptDefVal = "true"
+// set applies settings, and makes the paths absolute.
+func (c *Config) set(list []setting, dir string) error {
+	for _, s := range list {
+		if err := s.applyTo(c); err != nil {
+			return err
 		}
 	}
-	err := set.ParseAll(args, func(flag *pflag.Flag, value string) error {
-		f := find(flags, flag.Name)
-		if err := f.apply(c, f.name(), value); err != nil {
-			return fmt.Errorf("%s %s: %w", f.name(), value, err)
-		}
-		return nil
-	})
-	switch {
-	case err != nil:
-		return nil, err
-	case c.Help || c.Version || c.License:
-		return c, nil
-	case set.NArg() > 0:
-		return nil, fmt.Errorf("unexpected argument %q", set.Arg(0))
-	}
-	for _, path := range []*string{&c.Socket, &c.File, &c.PMem.Path, &c.Flash.Path, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.Control, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
+	for _, path := range []*string{&c.Socket, &c.File, &c.PMem.Path, &c.Flash.Path, &c.FPGASimulator, &c.AuthFile, &c.PIDFile, &c.LogFile, &c.Control, &c.TLS.Chain, &c.TLS.Key, &c.TLS.CA} {
 		if abstract := path == &c.Socket && strings.HasPrefix(*path, "@"); !abstract {
 			*path = Abs(*path, dir)
 		}
 	}
-	if err := c.settlePorts(); err != nil {
-		return nil, err
-	}
-	return c, c.validate()
+	return nil
 }
 
 // Abs resolves path against dir. An empty path stays empty.
@@ -147,14 +122,6 @@ func Abs(path, dir string) string {
 	// Join would cancel ".." against a symbolic link.
 	return strings.TrimSuffix(dir, "/") + "/" + path
 }
-
-// unusedValue satisfies pflag, which only splits the command line: the rows of
-// the table do the parsing.
-type unusedValue struct{}
-
-func (unusedValue) String() string   { return "" }
-func (unusedValue) Set(string) error { return nil }
-func (unusedValue) Type() string     { return "" }
 
 // unset marks a port that no flag has named.
 const unset = -1

@@ -9,6 +9,10 @@ import (
 	"time"
 )
 
+func parseFlags(args []string, dir string) (*Config, error) {
+	return Source{Args: args, Dir: dir}.Parse()
+}
+
 func TestParse(t *testing.T) {
 	for line, change := range map[string]func(*Config){
 		"": func(*Config) {},
@@ -56,7 +60,7 @@ func TestParse(t *testing.T) {
 		want := defaults()
 		want.Port, want.UDPPort = 11211, 0
 		change(want)
-		if got, err := Parse(strings.Fields(line), "/dir"); err != nil || !reflect.DeepEqual(got, want) {
+		if got, err := parseFlags(strings.Fields(line), "/dir"); err != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q:\n got %+v (%v)\nwant %+v", line, got, err, want)
 		}
 	}
@@ -104,7 +108,7 @@ func TestMistakesAreNamed(t *testing.T) {
 		"-Z -o ssl_chain_cert=c -U 5":              "--udp-allow",
 		"-Z -o ssl_chain_cert=c,ssl_verify_mode=2": "ssl_ca_cert",
 	} {
-		if _, err := Parse(strings.Fields(line), "/"); err == nil || !strings.Contains(err.Error(), want) {
+		if _, err := parseFlags(strings.Fields(line), "/"); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want an error with %q", line, err, want)
 		}
 	}
@@ -122,11 +126,11 @@ func FuzzParse(f *testing.F) {
 	f.Add("-vv -m 1g -l a,[::1]:5 -o idle_timeout=3,modern --udp-allow 10.0.0.0/8 -U5")
 	f.Add("-s x -a 700 -I 2m -Z -o ssl_chain_cert=c --rejuvenate-every 1h")
 	f.Fuzz(func(t *testing.T, line string) {
-		c, err := Parse(strings.Split(line, " "), "/")
+		c, err := parseFlags(strings.Split(line, " "), "/")
 		if err != nil || c.Help || c.Version || c.License {
 			return
 		}
-		if c.Port < 0 || c.UDPPort < 0 || c.Port+c.UDPPort == 0 && c.Socket == "" || c.MaxValue < kib || c.Memory < 2*c.MaxValue {
+		if c.Port < 0 || c.UDPPort < 0 || c.Port+c.UDPPort+c.RESPPort == 0 && c.Socket == "" || c.MaxValue < kib || c.Memory < 2*c.MaxValue {
 			t.Errorf("%q gave %+v", line, c)
 		}
 		for _, l := range c.Listen {

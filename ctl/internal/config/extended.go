@@ -49,26 +49,21 @@ var tuning = strings.Fields(`
 	ext_item_size ext_item_age ext_low_ttl ext_recache_rate ext_compact_under
 	ext_drop_under ext_drop_unread ext_max_frag ext_max_sleep`)
 
-func setExtended(c *Config, list string) error {
-	for item := range strings.SplitSeq(list, ",") {
-		name, value, _ := strings.Cut(item, "=")
-		name, value = strings.TrimSpace(name), strings.TrimSpace(value)
-		o := find(extended, name)
-		switch {
-		case name == "" && value == "":
-		case slices.Contains(tuning, strings.TrimPrefix(name, "no_")):
-			c.Ignored = append(c.Ignored, name)
-		case o == nil:
-			return fmt.Errorf("unknown option %q", name)
-		case o.arg != "" && value == "":
-			return fmt.Errorf("%s needs a value: %s=%s", name, name, o.arg)
-		default:
-			if err := o.apply(c, name, cmp.Or(value, "true")); err != nil {
-				return fmt.Errorf("%s: %w", name, err)
-			}
-		}
+// setExtended takes one item of the list.
+func setExtended(c *Config, item string) error {
+	name, value, _ := strings.Cut(item, "=")
+	name, value = strings.TrimSpace(name), strings.TrimSpace(value)
+	o := find(extended, name)
+	switch {
+	case slices.Contains(tuning, strings.TrimPrefix(name, "no_")):
+		c.Ignored = append(c.Ignored, name)
+		return nil
+	case o == nil:
+		return fmt.Errorf("unknown option %q", name)
+	case o.arg != "" && value == "":
+		return fmt.Errorf("%s needs a value: %s=%s", name, name, o.arg)
 	}
-	return nil
+	return o.apply(c, name, cmp.Or(value, "true"))
 }
 
 func tlsVersion(c *Config, v string) error {

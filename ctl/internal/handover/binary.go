@@ -70,6 +70,9 @@ func (b Binary) Exec(approved fs.FileInfo, s *State) error {
 	}
 	file := os.NewFile(uintptr(fd), "hand-over state")
 	defer file.Close()
+	if err := s.addConfig(); err != nil {
+		return err
+	}
 	if err := s.write(file); err != nil {
 		return err
 	}

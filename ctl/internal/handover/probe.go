@@ -3,8 +3,10 @@ package handover
 import (
 	"bytes"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -18,8 +20,9 @@ import (
 //
 //	BINARY can-take-over HANDOVER-FORMAT STORE-FORMAT DIR FLAG...
 //
-// and a binary that is fit prints the consent and exits with 0. An exit status
-// alone would prove nothing: /bin/true has one.
+// with its Config in JSON on standard input, and a binary that is fit prints the
+// consent and exits with 0. An exit status alone would prove nothing: /bin/true
+// has one.
 const (
 	ProbeCommand = "can-take-over"
 	consent      = "wirekv can take over\n"
@@ -31,6 +34,7 @@ type Offer struct {
 	StoreFormat int
 	Dir         string
 	Flags       []string
+	Config      Config
 }
 
 // Probe runs the binary and asks whether it can take over. The result
@@ -43,9 +47,13 @@ func (b Binary) Probe(ctx context.Context, o Offer) (fs.FileInfo, error) {
 	ctx, cancel := context.WithTimeout(ctx, probeTimeout)
 	defer cancel()
 	args := append([]string{ProbeCommand, strconv.Itoa(Format), strconv.Itoa(o.StoreFormat), o.Dir}, o.Flags...)
+	config, err := json.Marshal(o.Config)
+	if err != nil {
+		return nil, err
+	}
 	var stdout, stderr head
 	cmd := exec.CommandContext(ctx, name, args...)
-	cmd.Stdout, cmd.Stderr = &stdout, &stderr
+	cmd.Stdin, cmd.Stdout, cmd.Stderr = bytes.NewReader(config), &stdout, &stderr
 	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) }
 	cmd.WaitDelay = time.Second
@@ -54,7 +62,7 @@ func (b Binary) Probe(ctx context.Context, o Offer) (fs.FileInfo, error) {
 		return nil, fmt.Errorf("%s gave no answer in %v", b.Path, probeTimeout)
 	case err != nil:
 		if line, _, _ := bytes.Cut(bytes.TrimSpace(stderr), []byte("\n")); len(line) > 0 {
-			return nil, fmt.Errorf("%s refused (%w): %s", b.Path, err, line)
+			return nil, fmt.Errorf("%s refused (%w): %s", b.Path, err, bytes.TrimPrefix(line, []byte("wirekv: ")))
 		}
 		return nil, fmt.Errorf("%s does not run: %w", b.Path, err)
 	case string(stdout) != consent:
@@ -84,7 +92,11 @@ func AnswerProbe(args []string, vet func(Offer) error) error {
 	if err := checkFormat(format); err != nil {
 		return err
 	}
-	if err := vet(Offer{StoreFormat: storeFormat, Dir: args[2], Flags: args[3:]}); err != nil {
+	offer := Offer{StoreFormat: storeFormat, Dir: args[2], Flags: args[3:]}
+	if err := json.NewDecoder(os.Stdin).Decode(&offer.Config); err != nil && !errors.Is(err, io.EOF) {
+		return fmt.Errorf("%s: configuration: %w", ProbeCommand, err)
+	}
+	if err := vet(offer); err != nil {
 		return err
 	}
 	_, err := os.Stdout.WriteString(consent)

@@ -90,7 +90,7 @@ func Request(ctx context.Context, pid int) (Status, error) {
 	}
 	after, err := settled(before.Restarts + before.Refusals + 1)
 	if err == nil && after.Error != "" {
-		err = fmt.Errorf("process %d keeps serving with its old binary: %s", pid, after.Error)
+		err = fmt.Errorf("process %d keeps serving as it was: %s", pid, after.Error)
 	}
 	return after, err
 }

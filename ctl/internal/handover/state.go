@@ -48,6 +48,8 @@ type State struct {
 	// Paused is the reading of Uptime when the workers stopped.
 	Paused time.Duration `json:"paused_ns"`
 	Parts  []Part        `json:"parts"`
+	// Config travels as a part.
+	Config Config `json:"-"`
 }
 
 // A Part is the state and the descriptors of one component.
@@ -156,6 +158,9 @@ func Inherit() (*State, error) {
 		return nil, err
 	}
 	s, err := decode(data)
+	if err == nil {
+		err = s.inheritConfig()
+	}
 	if err != nil {
 		return nil, fmt.Errorf("take over: %w", err)
 	}

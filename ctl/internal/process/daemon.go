@@ -1,6 +1,7 @@
 package process
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -22,7 +23,13 @@ func IsDaemon() bool { return os.Getenv(daemonVariable) != "" }
 
 // Spawn starts the server in a session of its own and waits until it serves or
 // exits. Meanwhile the child has the caller's standard error, to explain itself.
-func Spawn(binary string, signals *Signals) (exitStatus int, err error) {
+// Afterwards it logs to logFile, if there is one.
+func Spawn(binary, logFile string, signals *Signals) (exitStatus int, err error) {
+	log, err := os.OpenFile(cmp.Or(logFile, os.DevNull), os.O_WRONLY|os.O_APPEND|os.O_CREATE, 0o640)
+	if err != nil {
+		return 0, fmt.Errorf("logfile: %w", err)
+	}
+	defer log.Close()
 	ready, childEnd, err := os.Pipe()
 	if err != nil {
 		return 0, err
@@ -32,6 +39,7 @@ func Spawn(binary string, signals *Signals) (exitStatus int, err error) {
 		Path:        binary,
 		Args:        os.Args,
 		Env:         append(os.Environ(), daemonVariable+"=1"),
+		Stdout:      log,
 		Stderr:      os.Stderr,
 		ExtraFiles:  []*os.File{childEnd},
 		SysProcAttr: &syscall.SysProcAttr{Setsid: true},
@@ -59,7 +67,7 @@ func Detach(keepStderr, keepDir bool) error {
 		err = errors.Join(err, os.Chdir("/"))
 	}
 	if !keepStderr {
-		// Spawn made standard output /dev/null.
+		// Spawn made standard output the log file, or /dev/null.
 		err = errors.Join(err, unix.Dup3(unix.Stdout, unix.Stderr, 0))
 	}
 	// If the parent has been killed, nobody waits for the news.

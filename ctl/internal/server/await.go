@@ -21,6 +21,7 @@ func (s *server) await() error {
 		select {
 		case sig := <-s.signals.Stop:
 			s.log.Info("stopping", "signal", sig)
+			process.NotifyStopping()
 			return nil
 		case <-s.signals.Reload:
 			if err := s.keys.Reload(); err != nil {
@@ -56,14 +57,18 @@ func (s *server) restart() error {
 	return nil
 }
 
-// probe checks the binary on disk, without making a request to stop wait for it.
+// probe checks the binary and the configuration on disk, without making a
+// request to stop wait for it.
 func (s *server) probe() (approved fs.FileInfo, err error) {
+	if err := s.file.Reread(); err != nil {
+		return nil, err
+	}
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		approved, err = s.binary.Probe(ctx, handover.Offer{StoreFormat: store.Format, Dir: s.dir, Flags: s.flags})
+		approved, err = s.binary.Probe(ctx, handover.Offer{StoreFormat: store.Format, Dir: s.dir, Flags: s.flags, Config: s.file})
 	}()
 	select {
 	case <-done:
@@ -83,6 +88,15 @@ func (s *server) post(change func(*handover.Status)) {
 	status.Version, status.Busy = Version(), false
 	change(&status)
 	s.status.Store(&status)
+	// systemd must hear of the end of a reload before `wirekv restart` exits.
+	switch {
+	case status.Busy:
+		process.NotifyReloading()
+	case status.Error != "":
+		process.NotifyReady("serving as " + status.Version + "; restart refused: " + status.Error)
+	default:
+		process.NotifyReady("serving as " + status.Version)
+	}
 	if err := s.board.Post(status); err != nil {
 		s.log.Warn("`wirekv restart` will not learn the outcome", "err", err)
 	}

@@ -40,15 +40,14 @@ func Vet(o handover.Offer) error {
 	if o.StoreFormat > store.Format {
 		return fmt.Errorf("the store has format %d, and this release has %d", o.StoreFormat, store.Format)
 	}
-	_, err := config.Parse(o.Flags, o.Dir)
-	return err
+	return config.Source{Args: o.Flags, Env: os.Environ(), Dir: o.Dir, Text: o.Config.Text}.CheckChange(o.Config.Next)
 }
 
 // handOver returns only if no successor has taken over: with the reason, and
 // with an error too if this process cannot serve again.
 func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
 	s.logs.Flush()
-	state := &handover.State{Dir: s.dir, Binary: s.binary.Path, Paused: handover.Uptime()}
+	state := &handover.State{Dir: s.dir, Binary: s.binary.Path, Config: s.file, Paused: handover.Uptime()}
 	s.stop()
 	state.Add(partMemcache, s.memcache.Save())
 	if s.resp != nil {
@@ -138,7 +137,10 @@ func (s *server) adopt(state *handover.State) (err error) {
 	if err := json.Unmarshal(server.Data, &own); err != nil {
 		return err
 	}
-	s.plan = own.Plan
+	if s.plan = own.Plan; s.cfg.MaxConns > s.plan.MaxConns {
+		s.plan.MaxConns = s.cfg.MaxConns
+		s.raiseLimits()
+	}
 	s.zero.Store(&own.Zero)
 	s.board = handover.Board{File: openFiles(server)[0]}
 	status, err := s.board.Read()

@@ -78,7 +78,7 @@ func (s *server) open(state *handover.State) (err error) {
 	s.logServing()
 	s.post(func(*handover.Status) {})
 	if process.IsDaemon() {
-		return process.Detach(cfg.Verbosity > 0, cfg.CoreDumps)
+		return process.Detach(cfg.Verbosity > 0 && cfg.LogFile == "", cfg.CoreDumps)
 	}
 	return nil
 }
@@ -100,6 +100,11 @@ func (s *server) raiseLimits() {
 
 // applyProcessFlags does what a change of user or an exec undoes.
 func (s *server) applyProcessFlags() {
+	if s.cfg.User != "" {
+		if err := process.DropCapabilities(); err != nil {
+			s.log.Warn("-u: serving with the capabilities of the start", "err", err)
+		}
+	}
 	if s.cfg.LockMemory {
 		if err := process.LockMemory(); err != nil {
 			s.log.Warn("-k: serving without locked memory", "err", err)

@@ -21,7 +21,7 @@ func TestPlan(t *testing.T) {
 		"-l 127.0.0.1,notls:127.0.0.1 -p 5 -Z -o ssl_chain_cert=c": "-l: 127.0.0.1:5 and 127.0.0.1:5 overlap, and only one is notls: give it another port",
 		"--xdp nosuch0": "--xdp nosuch0: no such interface; `ip link` lists them",
 	} {
-		cfg, err := config.Parse(strings.Fields(line), "/")
+		cfg, err := config.Source{Args: strings.Fields(line), Dir: "/"}.Parse()
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -40,6 +40,7 @@ const (
 type server struct {
 	cfg     *config.Config
 	flags   []string
+	file    handover.Config
 	dir     string
 	signals *process.Signals
 	log     *slog.Logger
@@ -68,7 +69,7 @@ type server struct {
 // Run serves until it is told to stop. A state with parts is a predecessor's,
 // to be taken over. A live restart does not return.
 func Run(cfg *config.Config, flags []string, state *handover.State, signals *process.Signals) error {
-	s := &server{cfg: cfg, flags: flags, dir: state.Dir, signals: signals}
+	s := &server{cfg: cfg, flags: flags, file: state.Config, dir: state.Dir, signals: signals}
 	s.setVerbosity(cfg.Verbosity)
 	s.logs = logs.New(os.Stderr, cfg.LogFormat, &s.level)
 	s.log = s.logs.Logger

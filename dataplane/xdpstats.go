@@ -11,6 +11,9 @@ type XDPStats struct {
 	Stats
 	Queues  []Stats
 	Program bpf.Counters
+	// FramesBusy counts the frames that were neither free nor ready to receive
+	// when their worker last slept. At rest, any such frame is lost.
+	FramesBusy int64
 }
 
 // Stats returns the counts since the program was attached, or zeros after Close.
@@ -29,6 +32,7 @@ func (x *XDP) Stats() XDPStats {
 		}
 		total.Queues = append(total.Queues, s)
 		total.add(s)
+		total.FramesBusy += q.busy.Load()
 	}
 	total.Program = x.program.Counters()
 	total.Denied = total.Program[bpf.DropNotAllowed] + total.Program[bpf.DropBadSource]

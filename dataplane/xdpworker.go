@@ -1,6 +1,7 @@
 package dataplane
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/wirekv/wirekv/internal/fastpath"
@@ -12,6 +13,7 @@ import (
 type queue struct {
 	socket *xdp.Socket
 	tally  tally
+	busy   atomic.Int64 // frames; see XDPStats
 	clock  latency.Stopwatch
 }
 
@@ -77,6 +79,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 		if n > 0 || pace.spin() || !w.lot.maySleep() {
 			continue
 		}
+		w.busy.Store(int64(w.socket.Held() + w.socket.Pending()))
 		timeout := trimAfter
 		if w.socket.Pending() > 0 {
 			timeout, retry = retry, min(2*retry, lastRetry)

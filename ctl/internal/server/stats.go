@@ -61,6 +61,7 @@ func (s *server) stats() []memcache.Stat {
 	r.add("restart_pause_us", status.Pause.Microseconds())
 	if s.xdp != nil {
 		r.add("xdp_mode", s.xdp.Mode().String())
+		r.add("xdp_frames_busy", s.xdp.Stats().FramesBusy)
 	}
 	s.hotCacheRows(&r)
 	if s.fpga != nil {

@@ -3,6 +3,7 @@
 # make test       every test; TESTFLAGS go to `go test`
 # make bench      the experiments of docs/benchmarking.md; ONLY="tcp veth" picks
 #                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
+# make soak       20 minutes of load and faults, as root; SOAKFLAGS adds flags
 # make lint       gofmt, go vet and golangci-lint
 # make generate   the eBPF objects, after a change to bpf/c
 # make fpga-test  the NetFPGA design in simulation; also fpga-demo and fpga-report
@@ -37,3 +38,4 @@ clean:
 	rm -rf bin out
 
 include fpga/fpga.mk
+include tools/soak.mk

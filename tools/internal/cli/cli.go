@@ -26,6 +26,7 @@ var commands = []command{
 	{"load", "HOST:PORT", "send requests to a memcached server and check every reply", defineLoad},
 	{"demo", "", "start wirekv on a private network and put it under load", defineDemo},
 	{"run", "[EXPERIMENT...]", "measure wirekv against its targets, beside memcached", defineRun},
+	{"soak", "[-- SERVER-FLAG...]", "run wirekv under mixed load and faults, and check every reply against a model", defineSoak},
 	{"echo", "IFACE IP:PORT CLIENT-IP", "send one client's datagrams back through AF_XDP: the ceiling of a link", defineEcho},
 	{"netmap-kvs", "IFACE IP:PORT", "serve gets and sets from a plain hash table behind AF_XDP: a baseline", defineNetmapKVS},
 	{"netfilter-kvs", "IFACE IP:PORT", "serve gets and sets before the kernel's UDP code: a baseline", defineNetfilterKVS},

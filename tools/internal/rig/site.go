@@ -19,8 +19,11 @@ type Site struct {
 
 // Veth returns a site at the far end of a new veth pair between two new
 // namespaces. Without the privileges, the error matches os.ErrPermission.
-func Veth() (*Site, error) {
-	pair, err := netlab.NewPair(netlab.Config{})
+func Veth() (*Site, error) { return VethWith(netlab.Config{}) }
+
+// VethWith is Veth with a choice of queues and MTU.
+func VethWith(cfg netlab.Config) (*Site, error) {
+	pair, err := netlab.NewPair(cfg)
 	if err != nil {
 		return nil, err
 	}
@@ -46,6 +49,9 @@ func Loopback() (*Site, error) {
 
 // Interface returns the name of the server's end of a veth site.
 func (s *Site) Interface() string { return s.pair.Server.Name }
+
+// Pair returns the network of a veth site.
+func (s *Site) Pair() *netlab.Pair { return s.pair }
 
 // AsClient runs f where the sockets that it opens reach the server.
 func (s *Site) AsClient(f func() error) error {
@@ -73,7 +79,10 @@ func (s *Site) run(cmd *exec.Cmd, cpu int, exited chan<- struct{}) error {
 		// The child inherits this thread's affinity and dies with the thread,
 		// which is therefore kept until the child ends, and then discarded.
 		runtime.LockOSThread()
-		err := Pin(0, cpu)
+		var err error
+		if cpu != AnyCPU {
+			err = Pin(0, cpu)
+		}
 		if err == nil && s.pair == nil {
 			err = cmd.Start()
 		} else if err == nil {

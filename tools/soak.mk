@@ -1,0 +1,4 @@
+.PHONY: soak
+
+soak: build
+	bin/wirekv-bench soak $(SOAKFLAGS)

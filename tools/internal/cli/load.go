@@ -57,6 +57,7 @@ func (c *loadCommand) run(ctx context.Context, operands []string, stdout, stderr
 	}
 	if c.preload {
 		config := c.config
+		config.Transport = load.TCP
 		if c.preloadPort != 0 {
 			config.Target = netip.AddrPortFrom(config.Target.Addr(), c.preloadPort)
 		}

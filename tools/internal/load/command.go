@@ -4,12 +4,12 @@ import (
 	"bytes"
 	"strconv"
 
-	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/wire"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
-// A Command is a request in the Redis protocol, to be sent in datagrams in place
-// of memcached's. Some words stand for parts of the item that the source draws.
+// A Command is a request in the Redis protocol, to be sent in place of the
+// classes' own. Some words stand for parts of the item that the source draws.
 type Command struct {
 	Words []string
 	// Reply is Value, or else how a right reply begins.
@@ -23,7 +23,16 @@ const (
 	Number = "$number" // another for each request
 )
 
-func (c *Command) append(b []byte, items *workload.Items, id workload.ID, serial uint64) []byte {
+type commandCodec struct {
+	wire.Codec
+	*Command
+	items  *workload.Items
+	serial uint64
+}
+
+func (c *commandCodec) Append(b []byte, r *wire.Request) []byte {
+	items, id := c.items, r.IDs[0]
+	c.serial++
 	header := func(kind byte, n int) []byte {
 		return append(strconv.AppendInt(append(b, kind), int64(n), 10), "\r\n"...)
 	}
@@ -36,7 +45,7 @@ func (c *Command) append(b []byte, items *workload.Items, id workload.ID, serial
 			b = items.AppendValue(header('$', items.ValueSize(id)), id)
 		case Number:
 			const least = 100_000
-			b = strconv.AppendUint(header('$', 6), least+serial*0x9e3779b97f4a7c15>>32%least, 10)
+			b = strconv.AppendUint(header('$', 6), least+c.serial*0x9e3779b97f4a7c15>>32%least, 10)
 		default:
 			b = append(header('$', len(word)), word...)
 		}
@@ -45,20 +54,31 @@ func (c *Command) append(b []byte, items *workload.Items, id workload.ID, serial
 	return b
 }
 
-func (c *Command) check(reply []byte, items *workload.Items, id workload.ID) mctext.Verdict {
-	reply, right := bytes.CutSuffix(reply, []byte("\r\n"))
-	if bytes.HasPrefix(reply, []byte("-")) {
-		return mctext.Refused
+func (c *commandCodec) Check(in []byte, r *wire.Request) (int, wire.Verdict) {
+	n, verdict := wire.SkipRESP(in)
+	if verdict != wire.Right {
+		return n, verdict
 	}
+	right := bytes.HasPrefix(in[:n], []byte(c.Reply))
 	if c.Reply == Value {
-		header, value, _ := bytes.Cut(reply, []byte("\r\n"))
-		var want [24]byte
-		right = right && items.IsValue(value, id) && bytes.Equal(header, strconv.AppendInt(append(want[:0], '$'), int64(len(value)), 10))
-	} else {
-		right = right && bytes.HasPrefix(reply, []byte(c.Reply))
+		_, value, whole := bytes.Cut(in[:n-2], []byte("\r\n"))
+		right = in[0] == '$' && whole && c.items.IsValue(value, r.IDs[0])
 	}
 	if !right {
-		return mctext.Wrong
+		return n, wire.Wrong
 	}
-	return mctext.Right
+	return n, wire.Right
+}
+
+// echoCodec expects each datagram back as it was sent.
+type echoCodec struct {
+	wire.Codec
+	sent []byte
+}
+
+func (c *echoCodec) Check(in []byte, r *wire.Request) (int, wire.Verdict) {
+	if c.sent = c.Append(c.sent[:0], r); !bytes.Equal(in, c.sent) {
+		return len(in), wire.Wrong
+	}
+	return len(in), wire.Right
 }

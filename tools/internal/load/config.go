@@ -5,8 +5,10 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 	"time"
 
+	"github.com/wirekv/wirekv/tools/internal/wire"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
@@ -20,23 +22,61 @@ const (
 	XDP Transport = "xdp" // UDP through AF_XDP
 )
 
+// Protocol is the language of the requests.
+type Protocol = wire.Protocol
+
+// The protocols.
+const (
+	Text   = wire.Text
+	Meta   = wire.Meta
+	Binary = wire.Binary
+	RESP   = wire.RESP
+)
+
+// A Tap is shown what a run sends and receives. It must not keep the bytes.
+type Tap interface {
+	// Frame takes an Ethernet frame.
+	Frame(frame []byte)
+	Datagram(from, to netip.AddrPort, payload []byte)
+	// Segment takes the next bytes of a TCP connection, whose client speaks first.
+	Segment(from, to netip.AddrPort, data []byte)
+}
+
 // Config describes a run. A zero field takes the default that its comment names.
 type Config struct {
-	Target    netip.AddrPort
-	Transport Transport
-	Items     *workload.Items
-	Source    workload.Source
+	Target netip.AddrPort
+	// Fleet names several servers in place of Target. Place returns the index
+	// of the one that holds a key.
+	Fleet []netip.AddrPort
+	Place func(key []byte) int
 
-	// A run ends after Duration or Requests, whichever comes first. One of
-	// them must be set.
+	Transport Transport
+	Protocol  Protocol  // Text
+	Type      wire.Type // that holds the items, with RESP; wire.String
+	Members   int       // of each collection of that type; 100
+
+	// Items that are Versioned make the run look for stale values.
+	Items  *workload.Items
+	Source workload.Source
+	// Replay takes the place of Source. In a closed loop, its requests for one
+	// key do not overtake each other. It is read ahead, on another goroutine.
+	Replay workload.Recording
+	// Fill follows each miss with a set, as an application does. Requests does
+	// not count those.
+	Fill bool
+
+	// A run ends after Duration or Requests or with its Replay, whichever comes
+	// first. One of them must be set.
 	Duration time.Duration
 	Requests uint64
 
 	// Rate is the number of requests a second. At 0 the loop is closed: each
 	// reply releases the next request.
 	Rate float64
+	// Poisson spaces the requests at random, as independent clients do, and not evenly.
+	Poisson bool
 
-	Flows   int           // TCP connections or UDP source ports; 16
+	Flows   int           // TCP connections or UDP source ports, for each server; 16
 	Depth   int           // unanswered requests on a connection; 1
 	Window  int           // unanswered datagrams in all; 96, or MaxWindow at a fixed rate
 	Width   int           // keys in a get; 1
@@ -49,8 +89,10 @@ type Config struct {
 	// Echo expects each datagram back as it was sent, in place of a reply.
 	Echo bool
 
-	// Command, if set, is sent for each key that Source draws. TCP does not take it.
+	// Command, if set, is sent for each key that Source draws.
 	Command *Command
+
+	Tap Tap
 
 	// Progress, if set, gets the figures of each second, on a goroutine of its
 	// own so that a slow terminal cannot hold up the load.
@@ -60,12 +102,20 @@ type Config struct {
 // MaxWindow is half of the request numbers that the UDP header has room for.
 const MaxWindow = 1 << 15
 
+const maxRate = 1e9
+
 // closedWindow keeps a server busy, and yet small requests do not overflow the
 // default receive buffer of its socket, as 128 of them can.
 const closedWindow = 96
 
 func (c Config) withDefaults() Config {
-	c.Target = netip.AddrPortFrom(c.Target.Addr().Unmap(), c.Target.Port())
+	if c.Fleet = slices.Clone(c.Fleet); len(c.Fleet) == 0 {
+		c.Fleet = append(c.Fleet, c.Target)
+	}
+	for i, server := range c.Fleet {
+		c.Fleet[i] = netip.AddrPortFrom(server.Addr().Unmap(), server.Port())
+	}
+	c.Members = cmp.Or(c.Members, 100)
 	c.Flows, c.Depth, c.Width = cmp.Or(c.Flows, 16), cmp.Or(c.Depth, 1), cmp.Or(c.Width, 1)
 	if c.Within == nil {
 		c.Within = func(open func() error) error { return open() }
@@ -87,29 +137,44 @@ func (c Config) Validate() error {
 	inFlight, maxFlows := numbers(c.Window), 60000
 	switch c.Transport {
 	case TCP:
-		inFlight = c.Flows * c.Depth
+		inFlight = len(c.Fleet) * c.Flows * c.Depth
 	case XDP:
 		maxFlows = 4096 // the steering program's table of ports
 	}
-	addr := c.Target.Addr()
+	for _, server := range c.Fleet {
+		switch addr := server.Addr(); {
+		case !addr.IsValid() || server.Port() == 0:
+			return errors.New("no target: name the server as host:port")
+		case addr.IsUnspecified() || addr.IsMulticast() || addr == netip.AddrFrom4([4]byte{255, 255, 255, 255}):
+			return fmt.Errorf("the target %v is not the address of one host", addr)
+		}
+	}
+	if _, err := c.codec(); err != nil {
+		return err
+	}
+	collections := c.Type != "" && c.Type != wire.String
 	switch {
-	case !addr.IsValid() || c.Target.Port() == 0:
-		return errors.New("no target: name the server as host:port")
-	case addr.IsUnspecified() || addr.IsMulticast() || addr == netip.AddrFrom4([4]byte{255, 255, 255, 255}):
-		return fmt.Errorf("the target %v is not the address of one host", addr)
+	case len(c.Fleet) > 1 && c.Place == nil:
+		return errors.New("several servers, and no rule for placing the keys")
 	case c.Transport != TCP && c.Transport != UDP && c.Transport != XDP:
 		return fmt.Errorf("unknown transport %q; there are tcp, udp and xdp", c.Transport)
-	case c.Command != nil && c.Transport == TCP:
-		return errors.New("a Redis command can be sent only in datagrams")
-	case c.Duration < 0 || c.Duration == 0 && c.Requests == 0:
+	case c.Echo && c.Transport == TCP:
+		return errors.New("an echo returns only datagrams")
+	case c.Width > 1 && (collections || c.Replay != nil || c.Fill):
+		return errors.New("multi-gets are for strings, and go with neither a replay nor filling")
+	case c.Replay != nil && (collections || c.Items.Versioned()):
+		return errors.New("a replay has its own keys: it takes neither a type nor versions")
+	case c.Fill && (c.Type == wire.List || c.Type == wire.Queue):
+		return fmt.Errorf("a miss in a %s cannot be filled", c.Type)
+	case c.Duration < 0 || c.Duration == 0 && c.Requests == 0 && c.Replay == nil:
 		return errors.New("a run needs a positive duration or number of requests")
 	case c.Timeout < time.Millisecond:
 		return fmt.Errorf("a timeout of %v: it must be 1ms or more", c.Timeout)
-	case c.Rate != 0 && !(c.Rate >= 0.01 && c.Rate <= 1e9):
+	case c.Rate != 0 && !(c.Rate >= 0.01 && c.Rate <= maxRate):
 		return fmt.Errorf("a rate of %v: it must be 0.01 to 1e9 a second, or 0 for a closed loop", c.Rate)
 	}
 	err := errors.Join(
-		within("number of flows or connections", c.Flows, maxFlows),
+		within("number of flows or connections", c.Flows, maxFlows/len(c.Fleet)),
 		within("pipeline depth", c.Depth, 1<<16),
 		within("window", c.Window, MaxWindow),
 		within("multi-get width", c.Width, 1<<14),
@@ -118,6 +183,19 @@ func (c Config) Validate() error {
 		return fmt.Errorf("%d requests of %d keys in flight: the limit is %d keys", inFlight, c.Width, maxKeysInFlight)
 	}
 	return err
+}
+
+func (c Config) codec() (wire.Codec, error) {
+	codec, err := wire.New(c.Protocol, c.Type, c.Members, c.Items)
+	switch {
+	case err != nil:
+		return nil, err
+	case c.Command != nil:
+		return &commandCodec{Codec: codec, Command: c.Command, items: c.Items}, nil
+	case c.Echo:
+		return &echoCodec{Codec: codec}, nil
+	}
+	return codec, nil
 }
 
 func within(what string, n, most int) error {

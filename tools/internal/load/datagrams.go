@@ -6,19 +6,21 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/datagram"
-	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/wire"
 )
 
 // A link sends and receives UDP payloads.
 type link interface {
 	// buffer returns an empty slice whose capacity is the room for the next
-	// payload, or nil if none can be taken now.
-	buffer() []byte
+	// payload to a server, or nil if none can be taken now.
+	buffer(server int) []byte
 	// push queues the first n bytes of that buffer.
-	push(n int)
+	push(server, n int)
 	flush() error
 	// receive returns payloads that are valid until flush, which precedes it.
 	receive() ([][]byte, error)
+	// overflows counts the replies that this host dropped for want of room.
+	overflows() uint64
 	nap()
 	close()
 }
@@ -79,32 +81,33 @@ func newDatagrams(r *run, l link) *datagrams {
 
 func (d *datagrams) issue(due time.Duration) bool {
 	if d.waiting == d.Window || d.free.len() == 0 {
+		d.blocked = d.now
 		return false
 	}
-	room := d.link.buffer()
+	server, ok := d.peek()
+	if !ok {
+		return false
+	}
+	room := d.link.buffer(server)
 	if room == nil {
 		return false
 	}
 	number := d.free.front()
 	s := &d.slots[number]
-	s.Draw(d.Source)
+	d.draw(&s.pending)
 	header := room[:datagram.HeaderLen]
 	datagram.Header{ID: number, Total: 1}.Put(header)
-	var request []byte
-	if d.Command != nil {
-		request = d.Command.append(header, d.Items, s.IDs[0], d.Sent)
-	} else {
-		request = s.Append(header, d.Items)
-	}
+	request := d.codec.Append(header, &s.Request)
 	if len(request) > cap(room) {
 		d.Oversize++
+		d.withdrawn(&s.pending)
 		return true
 	}
-	d.link.push(len(request))
+	d.link.push(server, len(request))
 	d.free.pop()
-	s.state, s.due, s.sent = awaited, due, d.now
+	s.state = awaited
 	d.waiting++
-	d.Sent++
+	d.dispatched(&s.pending, due)
 	return true
 }
 
@@ -143,20 +146,13 @@ func (d *datagrams) take(payload []byte) {
 			return
 		}
 	}
-	n, verdict := len(reply), mctext.Right
-	if d.Command != nil {
-		verdict = d.Command.check(reply, d.Items, s.IDs[0])
-	} else if !d.Echo {
-		n, verdict = s.Check(reply, d.Items)
-	} else if d.joined = s.Append(d.joined[:0], d.Items); !bytes.Equal(reply, d.joined) {
-		verdict = mctext.Wrong
-	}
+	n, verdict := d.codec.Check(reply, &s.Request)
 	switch {
-	case verdict == mctext.Partial && n == len(reply):
+	case verdict == wire.Partial && n == len(reply):
 		// memcached numbers the datagrams of each value in a multi-get afresh.
 		return
-	case verdict == mctext.Partial || n < len(reply):
-		verdict = mctext.Garbled
+	case verdict == wire.Partial || n < len(reply):
+		verdict = wire.Garbled
 	}
 	d.answered(&s.pending, verdict)
 	d.settle(s, unused)
@@ -220,7 +216,7 @@ func (d *datagrams) expire() {
 		s := &d.slots[d.swept%n]
 		switch age := d.now - s.sent; {
 		case s.state == awaited && age > d.Timeout:
-			d.Lost++
+			d.lost(&s.pending)
 			d.settle(s, abandoned)
 		case s.state == abandoned && age/quarantine > d.Timeout:
 			s.state = unused
@@ -229,6 +225,7 @@ func (d *datagrams) expire() {
 	}
 }
 
-func (d *datagrams) flush() error { return d.link.flush() }
-func (d *datagrams) nap()         { d.link.nap() }
-func (d *datagrams) close()       { d.link.close() }
+func (d *datagrams) flush() error      { return d.link.flush() }
+func (d *datagrams) overflows() uint64 { return d.link.overflows() }
+func (d *datagrams) nap()              { d.link.nap() }
+func (d *datagrams) close()            { d.link.close() }

@@ -246,8 +246,7 @@ func TestCancellingEndsARunWithItsFigures(t *testing.T) {
 func FuzzDatagrams(f *testing.F) {
 	f.Add([]byte("\x00\x00\x00\x01\x00\x02\x00\x00D\r\n"), []byte("\x00\x00\x00\x00\x00\x02\x00\x00EN"))
 	items, _ := workload.NewItems(8, 8)
-	r := &run{Config: Config{Items: items, Width: 1}, latency: newHistogram(1)}
-	d := newDatagrams(r, nil)
+	d := newDatagrams(newRun(Config{Items: items}), nil)
 	f.Fuzz(func(t *testing.T, first, second []byte) {
 		s := &d.slots[0]
 		s.Draw(&workload.Sweep{Items: items})

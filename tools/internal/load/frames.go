@@ -8,6 +8,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/wirekv/wirekv/bpf"
 	"github.com/wirekv/wirekv/dataplane/frame"
 	"github.com/wirekv/wirekv/tools/internal/port"
 	"github.com/wirekv/wirekv/xdp"
@@ -20,10 +21,10 @@ type frames struct {
 	// owners hold the flows' ports in the kernel, so that no other program
 	// gets one and then loses its traffic to us.
 	owners  []*net.UDPConn
-	headers [][frame.MaxHeaderLen]byte // by flow
+	servers []server
 	layout  frame.Datagram
 	room    int // for a payload
-	flow    int
+	tap     Tap
 	ipID    uint16
 
 	out               [burst]xdp.Desc
@@ -34,36 +35,54 @@ type frames struct {
 	polled            []unix.PollFd
 }
 
-func openXDP(target netip.AddrPort, flows int) (link, error) {
-	f := new(frames)
-	if err := f.open(target, flows); err != nil {
+// A server has the headers of its flows ready.
+type server struct {
+	headers [][frame.MaxHeaderLen]byte
+	flow    int
+}
+
+func openXDP(cfg *Config) (link, error) {
+	f := &frames{tap: cfg.Tap}
+	if err := f.open(cfg.Fleet, cfg.Flows); err != nil {
 		f.close()
 		return nil, err
 	}
 	return f, nil
 }
 
-func (f *frames) open(target netip.AddrPort, flows int) error {
-	var local []netip.AddrPort
-	for range flows {
-		c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(target))
+func (f *frames) open(fleet []netip.AddrPort, flows int) (err error) {
+	var (
+		iface *net.Interface
+		local []netip.AddrPort
+		peers []netip.Prefix
+	)
+	for _, target := range fleet {
+		first := len(local)
+		for range flows {
+			c, err := net.DialUDP("udp", nil, net.UDPAddrFromAddrPort(target))
+			if err != nil {
+				return err
+			}
+			addr := c.LocalAddr().(*net.UDPAddr).AddrPort()
+			f.owners = append(f.owners, c)
+			local = append(local, netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port()))
+		}
+		through, hop, err := nextHop(f.owners[first], target.Addr())
 		if err != nil {
 			return err
 		}
-		addr := c.LocalAddr().(*net.UDPAddr).AddrPort()
-		f.owners = append(f.owners, c)
-		local = append(local, netip.AddrPortFrom(addr.Addr().Unmap().WithZone(""), addr.Port()))
+		if iface != nil && (through.Index != iface.Index || target.Addr().Is4() != fleet[0].Addr().Is4()) {
+			return fmt.Errorf("%v and %v differ in interface or IP version, and AF_XDP takes one of each; use the udp transport", fleet[0], target)
+		}
+		iface, peers = through, append(peers, netip.PrefixFrom(target.Addr(), target.Addr().BitLen()))
+		headers := make([][frame.MaxHeaderLen]byte, flows)
+		for i := range headers {
+			f.layout = frame.Build(headers[i][:], frame.Route{SrcMAC: [6]byte(iface.HardwareAddr), DstMAC: [6]byte(hop), Src: local[first+i], Dst: target})
+		}
+		f.servers = append(f.servers, server{headers: headers})
 	}
-	iface, hop, err := nextHop(f.owners[0], target.Addr())
-	if err != nil {
+	if f.port, err = port.OpenRules(iface, bpf.Rules{Services: local, Allow: peers}); err != nil {
 		return err
-	}
-	if f.port, err = port.Open(iface, local, target.Addr().WithZone("")); err != nil {
-		return err
-	}
-	f.headers = make([][frame.MaxHeaderLen]byte, flows)
-	for i := range f.headers {
-		f.layout = frame.Build(f.headers[i][:], frame.Route{SrcMAC: [6]byte(iface.HardwareAddr), DstMAC: [6]byte(hop), Src: local[i], Dst: target})
 	}
 	f.room = min(f.layout.MaxPayload(iface.MTU), xdp.MaxReceive-f.layout.HeaderLen())
 	for _, s := range f.port.Sockets {
@@ -73,7 +92,7 @@ func (f *frames) open(target netip.AddrPort, flows int) error {
 	return awaitCarrier(iface)
 }
 
-func (f *frames) buffer() []byte {
+func (f *frames) buffer(int) []byte {
 	s := f.port.Sockets[0]
 	if f.queued == f.allocated {
 		if f.allocated += s.Alloc(f.out[f.allocated:]); f.queued == f.allocated {
@@ -85,13 +104,13 @@ func (f *frames) buffer() []byte {
 	return b[start:start:min(start+f.room, cap(b))]
 }
 
-func (f *frames) push(n int) {
-	d := &f.out[f.queued]
-	copy(f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()], f.headers[f.flow][:])
+func (f *frames) push(server, n int) {
+	d, to := &f.out[f.queued], &f.servers[server]
+	copy(f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()], to.headers[to.flow][:])
 	d.Len = uint32(f.layout.HeaderLen() + n)
 	f.queued++
-	if f.flow++; f.flow == len(f.headers) {
-		f.flow = 0
+	if to.flow++; to.flow == len(to.headers) {
+		to.flow = 0
 	}
 }
 
@@ -100,6 +119,9 @@ func (f *frames) flush() error {
 	for _, d := range f.out[:f.queued] {
 		f.layout.Seal(f.port.Sockets[0].Frame(d), int(d.Len)-f.layout.HeaderLen(), f.ipID)
 		f.ipID++
+		if f.tap != nil {
+			f.tap.Frame(f.port.Sockets[0].Frame(d))
+		}
 	}
 	f.port.Sockets[0].Transmit(f.out[:f.queued])
 	f.allocated, f.queued = copy(f.out[:], f.out[f.queued:f.allocated]), 0
@@ -133,9 +155,20 @@ func (f *frames) receive() ([][]byte, error) {
 				payload = reply.Payload(b)
 			}
 			f.payloads = append(f.payloads, payload)
+			if f.tap != nil {
+				f.tap.Frame(s.Frame(d))
+			}
 		}
 	}
 	return f.payloads, nil
+}
+
+func (f *frames) overflows() (n uint64) {
+	for _, s := range f.port.Sockets {
+		stats, _ := s.Stats() // without them, there is no warning
+		n += stats.RxDropped
+	}
+	return n
 }
 
 func (f *frames) nap() { _, _ = unix.Poll(f.polled, 1) }

@@ -3,6 +3,7 @@ package load
 import (
 	"errors"
 	"fmt"
+	"net/netip"
 	"time"
 
 	"github.com/HdrHistogram/hdrhistogram-go"
@@ -20,8 +21,10 @@ type Counts struct {
 	Hits    uint64 `json:"hits"`   // keys
 	Misses  uint64 `json:"misses"` // keys
 	Stored  uint64 `json:"stored"`
+	Deleted uint64 `json:"deleted"`
 	Refused uint64 `json:"refused"` // error replies
 	Wrong   uint64 `json:"wrong"`
+	Stale   uint64 `json:"stale"` // among the wrong ones
 
 	Stray       uint64 `json:"stray"` // datagrams that no request waited for: late, repeated or foreign
 	Disconnects uint64 `json:"disconnects"`
@@ -30,10 +33,12 @@ type Counts struct {
 func (c Counts) since(o Counts) Counts {
 	return Counts{
 		c.Sent - o.Sent, c.Answered - o.Answered, c.Lost - o.Lost, c.Unsent - o.Unsent, c.Oversize - o.Oversize,
-		c.Hits - o.Hits, c.Misses - o.Misses, c.Stored - o.Stored, c.Refused - o.Refused, c.Wrong - o.Wrong,
+		c.Hits - o.Hits, c.Misses - o.Misses, c.Stored - o.Stored, c.Deleted - o.Deleted, c.Refused - o.Refused, c.Wrong - o.Wrong, c.Stale - o.Stale,
 		c.Stray - o.Stray, c.Disconnects - o.Disconnects,
 	}
 }
+
+func (c Counts) hitRatio() float64 { return float64(c.Hits) / float64(max(c.Hits+c.Misses, 1)) }
 
 // Latency describes the answered requests, in microseconds.
 type Latency struct {
@@ -47,18 +52,32 @@ type Latency struct {
 // Result holds the figures of a run, or of one second of it.
 type Result struct {
 	Counts
-	Seconds float64 `json:"seconds"`
-	Rate    float64 `json:"rate"` // requests answered a second
-	Loss    float64 `json:"loss"` // the share of requests that were lost or unsent
-	Latency Latency `json:"latency_us"`
+	Seconds  float64 `json:"seconds"`
+	Rate     float64 `json:"rate"`      // requests answered a second
+	Loss     float64 `json:"loss"`      // the share of requests that were lost or unsent
+	HitRatio float64 `json:"hit_ratio"` // the share of the keys read that were found
+	Latency  Latency `json:"latency_us"`
 	// Busy is the share of the time in which the generator had work to do.
 	// Near 1, it may be what limits the rate.
 	Busy float64 `json:"generator_busy"`
+	// Bottleneck says why the figures may show the generator's limit and not the
+	// server's. It is empty if nothing points that way.
+	Bottleneck string `json:"bottleneck,omitempty"`
+	// Servers is set if there are several.
+	Servers []Share `json:"servers,omitempty"`
+}
+
+// A Share is what became of the requests for one server of a fleet.
+type Share struct {
+	Server netip.AddrPort `json:"server"`
+	Counts
 }
 
 // Err reports a run that shows the server to be broken or absent.
 func (r Result) Err() error {
 	switch {
+	case r.Stale > 0:
+		return fmt.Errorf("%d of %d replies were wrong, %d of them stale", r.Wrong, r.Answered, r.Stale)
 	case r.Wrong > 0:
 		return fmt.Errorf("%d of %d replies were wrong", r.Wrong, r.Answered)
 	case r.Answered == 0 && r.Sent == 0 && r.Oversize > 0:
@@ -67,6 +86,11 @@ func (r Result) Err() error {
 		return fmt.Errorf("none of %d requests was answered", r.Sent)
 	case r.Refused == r.Answered:
 		return fmt.Errorf("the server refused all %d requests", r.Refused)
+	}
+	for _, s := range r.Servers {
+		if s.Answered == 0 && s.Sent > 0 {
+			return fmt.Errorf("%v answered none of %d requests", s.Server, s.Sent)
+		}
 	}
 	return nil
 }
@@ -80,6 +104,7 @@ func summarise(c Counts, h *hdrhistogram.Histogram, elapsed, busy time.Duration)
 	if failed := c.Lost + c.Unsent; failed > 0 {
 		r.Loss = float64(failed) / float64(failed+c.Answered)
 	}
+	r.HitRatio = c.hitRatio()
 	if elapsed > 0 {
 		r.Rate = float64(c.Answered) / r.Seconds
 		r.Busy = min(1, float64(busy)/float64(elapsed))

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/netip"
+	"slices"
 
 	"golang.org/x/sys/unix"
 )
@@ -17,27 +18,40 @@ const (
 
 // sockets is a link over connected UDP sockets, one for each flow.
 type sockets struct {
-	poller       *poller
-	fds          []int
-	turn         int
-	out, in      *messages
-	sent, queued int // of out
-	payloads     [][]byte
+	poller   *poller
+	flows    []flow   // those of each server in turn
+	outboxes []outbox // by server
+	in       *messages
+	payloads [][]byte
+	tap      Tap
 }
 
-func openSockets(target netip.AddrPort, flows int) (link, error) {
+type flow struct {
+	fd            int
+	local, remote netip.AddrPort
+}
+
+// An outbox holds the datagrams for one server.
+type outbox struct {
+	*messages
+	flows              []flow
+	turn, sent, queued int
+}
+
+func openSockets(cfg *Config) (link, error) {
 	p, err := newPoller(4)
 	if err != nil {
 		return nil, err
 	}
-	s := &sockets{poller: p, out: newMessages(socketBatch, maxPayload), in: newMessages(4*socketBatch, maxPayload)}
-	for i := range flows {
-		fd, err := p.dial(context.Background(), "udp", target, i)
+	s := &sockets{poller: p, in: newMessages(4*socketBatch, maxPayload), tap: cfg.Tap}
+	for i := range len(cfg.Fleet) * cfg.Flows {
+		remote := cfg.Fleet[i/cfg.Flows]
+		fd, local, err := p.dial(context.Background(), "udp", remote, i)
 		if err != nil {
 			s.close()
 			return nil, err
 		}
-		s.fds = append(s.fds, fd)
+		s.flows = append(s.flows, flow{fd, local, remote})
 		// Replies dropped here would be blamed on the server. Without the
 		// privilege to force the size, the kernel grants up to rmem_max.
 		const size = 16 << 20
@@ -45,32 +59,44 @@ func openSockets(target netip.AddrPort, flows int) (link, error) {
 			_ = unix.SetsockoptInt(fd, unix.SOL_SOCKET, unix.SO_RCVBUF, size)
 		}
 	}
+	for flows := range slices.Chunk(s.flows, cfg.Flows) {
+		s.outboxes = append(s.outboxes, outbox{messages: newMessages(socketBatch, maxPayload), flows: flows})
+	}
 	return s, nil
 }
 
-func (s *sockets) buffer() []byte {
-	if s.queued == socketBatch {
+func (s *sockets) buffer(server int) []byte {
+	o := &s.outboxes[server]
+	if o.queued == socketBatch {
 		return nil
 	}
-	return s.out.buffers[s.queued][:0]
+	return o.buffers[o.queued][:0]
 }
 
-func (s *sockets) push(n int) {
-	s.out.setLength(s.queued, n)
-	s.queued++
+func (s *sockets) push(server, n int) {
+	o := &s.outboxes[server]
+	o.setLength(o.queued, n)
+	o.queued++
 }
 
 func (s *sockets) flush() error {
-	if s.queued == 0 {
-		return nil
-	}
-	s.turn = (s.turn + 1) % len(s.fds)
-	n, err := s.out.send(s.fds[s.turn], s.sent, s.queued)
-	if err != nil && !passing(err) {
-		return fmt.Errorf("sending: %w", err)
-	}
-	if s.sent += n; s.sent == s.queued {
-		s.sent, s.queued = 0, 0
+	for i := range s.outboxes {
+		o := &s.outboxes[i]
+		if o.queued == 0 {
+			continue
+		}
+		o.turn = (o.turn + 1) % len(o.flows)
+		f := &o.flows[o.turn]
+		n, err := o.send(f.fd, o.sent, o.queued)
+		if err != nil && !passing(err) {
+			return fmt.Errorf("sending: %w", err)
+		}
+		for j := 0; s.tap != nil && j < n; j++ {
+			s.tap.Datagram(f.local, f.remote, o.moved(o.sent+j))
+		}
+		if o.sent += n; o.sent == o.queued {
+			o.sent, o.queued = 0, 0
+		}
 	}
 	return nil
 }
@@ -78,13 +104,16 @@ func (s *sockets) flush() error {
 func (s *sockets) receive() ([][]byte, error) {
 	s.payloads = s.payloads[:0]
 	for _, event := range s.poller.ready() {
-		from := len(s.payloads)
-		n, err := s.in.receive(s.fds[event.Fd], from, from+socketBatch)
+		f, from := &s.flows[event.Fd], len(s.payloads)
+		n, err := s.in.receive(f.fd, from, from+socketBatch)
 		if err != nil && !passing(err) {
 			return nil, fmt.Errorf("receiving: %w", err)
 		}
 		for i := range n {
-			s.payloads = append(s.payloads, s.in.received(from+i))
+			s.payloads = append(s.payloads, s.in.moved(from+i))
+			if s.tap != nil {
+				s.tap.Datagram(f.remote, f.local, s.in.moved(from+i))
+			}
 		}
 	}
 	return s.payloads, nil
@@ -97,11 +126,18 @@ func passing(err error) bool {
 		errors.Is(err, unix.ECONNREFUSED) || errors.Is(err, unix.EHOSTUNREACH)
 }
 
+func (s *sockets) overflows() (n uint64) {
+	for _, f := range s.flows {
+		n += drops(f.fd)
+	}
+	return n
+}
+
 func (s *sockets) nap() { s.poller.nap() }
 
 func (s *sockets) close() {
-	for _, fd := range s.fds {
-		s.poller.hangUp(fd)
+	for _, f := range s.flows {
+		s.poller.hangUp(f.fd)
 	}
 	s.poller.close()
 }

@@ -3,11 +3,12 @@ package load
 import (
 	"context"
 	"errors"
+	"net/netip"
 	"time"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/wire"
 )
 
 // streams carries requests over TCP connections. A connection that breaks is
@@ -17,19 +18,27 @@ type streams struct {
 	poller  *poller
 	conns   []conn
 	open    int
-	idle    fifo[*conn] // those with room for a request
-	dirty   []*conn     // those with bytes to send
+	pools   []pool  // by server
+	dirty   []*conn // those with bytes to send
 	scratch []byte
 	checked int // the last connection that expire looked at
 }
 
+// A pool is the connections to one server.
+type pool struct {
+	open int
+	idle fifo[*conn] // those with room for a request
+}
+
 type conn struct {
-	fd          int // -1 once closed
-	ring        []pending
-	head, count int
-	in, out     []byte
-	written     int // of out
-	idle, dirty bool
+	pool          *pool
+	local, remote netip.AddrPort
+	fd            int // -1 once closed
+	ring          []pending
+	head, count   int
+	in, out       []byte
+	written       int // of out
+	idle, dirty   bool
 }
 
 func dialStreams(ctx context.Context, r *run) (carrier, error) {
@@ -39,49 +48,63 @@ func dialStreams(ctx context.Context, r *run) (carrier, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &streams{run: r, poller: p, conns: make([]conn, r.Flows), idle: newFIFO[*conn](r.Flows), scratch: make([]byte, 256<<10)}
-	room := r.idRoom(r.Flows * r.Depth)
+	s := &streams{run: r, poller: p, conns: make([]conn, len(r.Fleet)*r.Flows), scratch: make([]byte, 256<<10)}
+	for range r.Fleet {
+		s.pools = append(s.pools, pool{open: r.Flows, idle: newFIFO[*conn](r.Flows)})
+	}
+	room := r.idRoom(len(s.conns) * r.Depth)
 	for i := range s.conns {
-		fd, err := p.dial(ctx, "tcp", r.Target, i)
+		server := i / r.Flows
+		fd, local, err := p.dial(ctx, "tcp", r.Fleet[server], i)
 		if err != nil {
 			s.conns = s.conns[:i]
 			s.close()
 			return nil, err
 		}
 		c := &s.conns[i]
-		*c = conn{fd: fd, ring: make([]pending, r.Depth), idle: true}
+		*c = conn{pool: &s.pools[server], local: local, remote: r.Fleet[server], fd: fd, ring: make([]pending, r.Depth), idle: true}
 		for j := range c.ring {
 			c.ring[j].IDs = room()
 		}
-		s.idle.push(c)
+		c.pool.idle.push(c)
 		s.open++
 	}
 	return s, nil
 }
 
 func (s *streams) issue(due time.Duration) bool {
-	for s.idle.len() > 0 && s.idle.front().fd < 0 {
-		s.idle.pop()
-	}
-	if s.idle.len() == 0 {
+	server, ok := s.peek()
+	if !ok {
 		return false
 	}
-	c := s.idle.front()
+	idle := &s.pools[server].idle
+	for idle.len() > 0 && idle.front().fd < 0 {
+		idle.pop()
+	}
+	if idle.len() == 0 {
+		// The other servers of a fleet do not wait for one that has gone.
+		if s.pools[server].open == 0 && s.open > 0 {
+			s.skip()
+			return true
+		}
+		s.blocked = s.now
+		return false
+	}
+	c := idle.front()
 	p := &c.ring[(c.head+c.count)%len(c.ring)]
-	p.Draw(s.Source)
-	p.due, p.sent = due, s.now
-	c.out = p.Append(c.out, s.Items)
+	s.draw(p)
+	c.out = s.codec.Append(c.out, &p.Request)
 	c.count++
-	s.Sent++
+	s.dispatched(p, due)
 	if !c.dirty {
 		c.dirty, s.dirty = true, append(s.dirty, c)
 	}
 	// A closed loop fills one pipeline at a time; a fixed rate takes the
 	// connections in turn.
 	if c.count == len(c.ring) {
-		s.idle.pop().idle = false
+		idle.pop().idle = false
 	} else if s.Rate > 0 {
-		s.idle.push(s.idle.pop())
+		idle.push(idle.pop())
 	}
 	return true
 }
@@ -96,6 +119,9 @@ func (s *streams) flush() error {
 		if err != nil && !errors.Is(err, unix.EAGAIN) {
 			s.drop(c)
 			continue
+		}
+		if s.Tap != nil && n > 0 {
+			s.Tap.Segment(c.local, c.remote, c.out[c.written:][:n])
 		}
 		c.written += n
 		// Moving the rest down only once half has gone keeps that work linear.
@@ -119,11 +145,14 @@ func (s *streams) receive() (bool, error) {
 			continue
 		}
 		s.tick()
+		if s.Tap != nil && n > 0 {
+			s.Tap.Segment(c.remote, c.local, s.scratch[:n])
+		}
 		if n == 0 || !s.judge(c, s.scratch[:n]) {
 			s.drop(c)
 		} else if !c.idle && c.count < len(c.ring) {
 			c.idle = true
-			s.idle.push(c)
+			c.pool.idle.push(c)
 		}
 	}
 	return len(events) > 0, nil
@@ -142,14 +171,14 @@ func (s *streams) judge(c *conn, data []byte) bool {
 			return false
 		}
 		p := &c.ring[c.head]
-		n, verdict := p.Check(data, s.Items)
+		n, verdict := s.codec.Check(data, &p.Request)
 		data = data[n:]
-		if verdict == mctext.Partial {
+		if verdict == wire.Partial {
 			break
 		}
 		s.answered(p, verdict)
 		c.head, c.count = (c.head+1)%len(c.ring), c.count-1
-		if verdict == mctext.Garbled {
+		if verdict == wire.Garbled {
 			return false
 		}
 	}
@@ -169,12 +198,17 @@ func (s *streams) expire() {
 
 func (s *streams) drop(c *conn) {
 	s.poller.hangUp(c.fd)
-	s.Lost += uint64(c.count)
+	for i := range c.count {
+		s.lost(&c.ring[(c.head+i)%len(c.ring)])
+	}
 	s.Disconnects++
 	c.fd, c.count = -1, 0
+	c.pool.open--
 	s.open--
 	s.severed = s.open == 0
 }
+
+func (s *streams) overflows() uint64 { return 0 }
 
 func (s *streams) nap() { s.poller.nap() }
 

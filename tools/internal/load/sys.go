@@ -30,29 +30,30 @@ func newPoller(batch int) (*poller, error) {
 }
 
 // dial returns a connected socket whose events carry index in their Fd field.
-func (p *poller) dial(ctx context.Context, network string, target netip.AddrPort, index int) (fd int, err error) {
+func (p *poller) dial(ctx context.Context, network string, target netip.AddrPort, index int) (fd int, local netip.AddrPort, err error) {
 	dialer := net.Dialer{Timeout: 10 * time.Second, KeepAlive: -1}
 	c, err := dialer.DialContext(ctx, network, target.String())
 	if err != nil {
-		return -1, err
+		return -1, local, err
 	}
 	// Closing the original takes the socket out of the runtime's own poller.
 	defer c.Close()
 	raw, err := c.(syscall.Conn).SyscallConn()
 	if err != nil {
-		return -1, err
+		return -1, local, err
 	}
 	if cerr := raw.Control(func(original uintptr) { fd, err = unix.FcntlInt(original, unix.F_DUPFD_CLOEXEC, 0) }); cerr != nil {
-		return -1, cerr
+		return -1, local, cerr
 	}
 	if err != nil {
-		return -1, fmt.Errorf("socket %d: %w", index+1, err)
+		return -1, local, fmt.Errorf("socket %d: %w", index+1, err)
 	}
 	if err := unix.EpollCtl(p.fd, unix.EPOLL_CTL_ADD, fd, &unix.EpollEvent{Events: unix.EPOLLIN, Fd: int32(index)}); err != nil {
 		unix.Close(fd)
-		return -1, fmt.Errorf("epoll_ctl: %w", err)
+		return -1, local, fmt.Errorf("epoll_ctl: %w", err)
 	}
-	return fd, nil
+	local = c.LocalAddr().(interface{ AddrPort() netip.AddrPort }).AddrPort()
+	return fd, netip.AddrPortFrom(local.Addr().Unmap(), local.Port()), nil
 }
 
 // hangUp removes the socket first: a child between fork and exec may share it,
@@ -78,6 +79,14 @@ func send(fd int, b []byte) (int, error) {
 
 func recv(fd int, b []byte) (int, error) {
 	return outcome(unix.RawSyscall6(unix.SYS_RECVFROM, uintptr(fd), uintptr(unsafe.Pointer(&b[0])), uintptr(len(b)), 0, 0, 0))
+}
+
+// drops returns how many datagrams a socket has had no room for.
+func drops(fd int) uint64 {
+	var info [unix.SK_MEMINFO_VARS]uint32
+	size := uint32(unsafe.Sizeof(info))
+	_, _, _ = unix.RawSyscall6(unix.SYS_GETSOCKOPT, uintptr(fd), unix.SOL_SOCKET, unix.SO_MEMINFO, uintptr(unsafe.Pointer(&info)), uintptr(unsafe.Pointer(&size)), 0)
+	return uint64(info[unix.SK_MEMINFO_DROPS])
 }
 
 func outcome(n, _ uintptr, errno syscall.Errno) (int, error) {
@@ -114,7 +123,8 @@ func newMessages(n, size int) *messages {
 
 func (m *messages) setLength(i, n int) { m.headers[i].Iov.SetLen(n) }
 
-func (m *messages) received(i int) []byte { return m.buffers[i][:m.headers[i].length] }
+// moved returns what the last call sent or received in an entry.
+func (m *messages) moved(i int) []byte { return m.buffers[i][:m.headers[i].length] }
 
 func (m *messages) send(fd, from, to int) (int, error) {
 	return outcome(unix.RawSyscall6(unix.SYS_SENDMMSG, uintptr(fd), uintptr(unsafe.Pointer(&m.headers[from])), uintptr(to-from), 0, 0, 0))

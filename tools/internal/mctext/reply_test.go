@@ -39,7 +39,7 @@ var replies = []struct {
 	{"an error", "SERVER_ERROR out of memory\r\n", Refused, 0},
 	{"a false length", strings.Replace(hit(0, 0), " 20\r", " 19\r", 1) + "END\r\n", Garbled, 0},
 	{"a huge length", "VALUE k 0 9999999999\r\n", Garbled, 0},
-	{"an endless line", strings.Repeat("x", maxLine), Garbled, 0},
+	{"an endless line", strings.Repeat("x", 1024), Garbled, 0},
 	{"another protocol", "HTTP/1.1 400 Bad Request\r\n", Garbled, 0},
 }
 

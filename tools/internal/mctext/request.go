@@ -1,48 +1,45 @@
-// Package mctext is the client's side of memcached's text protocol: it writes
-// the requests of a workload and judges the replies. It shares no code with
-// the server, whose mistakes it is there to catch.
+// Package mctext is package wire for a client that speaks only memcached's text
+// protocol, and so has no codec to choose.
 package mctext
 
 import (
-	"strconv"
-
+	"github.com/wirekv/wirekv/tools/internal/wire"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
-// A Request is a get of one or more items, or a set of one. It also holds the
-// progress of Check through its reply.
-type Request struct {
-	IDs   []workload.ID
-	Class workload.Class
+// Verdict is the judgement on a reply.
+type Verdict = wire.Verdict
 
-	wrong bool
-	hits  int32
-	next  int32 // the first of IDs that the reply may still hold
-}
+// The verdicts.
+const (
+	Partial = wire.Partial
+	Right   = wire.Right
+	Refused = wire.Refused
+	Wrong   = wire.Wrong
+	Garbled = wire.Garbled
+)
+
+// A Request is a wire.Request that knows its protocol.
+type Request wire.Request
 
 // Draw makes r the next request of a source, reusing the room in r.IDs.
-func (r *Request) Draw(source workload.Source) {
-	r.Class, r.IDs = source.Next(r.IDs[:0])
-	r.wrong, r.hits, r.next = false, 0, 0
-}
+func (r *Request) Draw(source workload.Source) { (*wire.Request)(r).Draw(source) }
+
+// Hits returns how many of the request's items its reply has held.
+func (r *Request) Hits() int { return (*wire.Request)(r).Hits() }
 
 // Append appends the request's bytes.
 func (r *Request) Append(b []byte, items *workload.Items) []byte {
-	if r.Class.Writes() {
-		return AppendSet(b, items, r.IDs[0], 0)
-	}
-	b = append(b, "get"...)
-	for _, id := range r.IDs {
-		b = items.AppendKey(append(b, ' '), id)
-	}
-	return append(b, "\r\n"...)
+	return wire.AppendText(b, (*wire.Request)(r), items)
+}
+
+// Check is wire.Codec's Check.
+func (r *Request) Check(in []byte, items *workload.Items) (consumed int, v Verdict) {
+	return wire.CheckText(in, (*wire.Request)(r), items)
 }
 
 // AppendSet appends a set whose item expires in ttl seconds, or never for 0.
 func AppendSet(b []byte, items *workload.Items, id workload.ID, ttl int) []byte {
-	b = items.AppendKey(append(b, "set "...), id)
-	b = strconv.AppendInt(append(b, " 0 "...), int64(ttl), 10)
-	b = strconv.AppendInt(append(b, ' '), int64(items.ValueSize(id)), 10)
-	b = items.AppendValue(append(b, "\r\n"...), id)
-	return append(b, "\r\n"...)
+	r := Request{IDs: []workload.ID{id}, Class: workload.SetExisting, Detail: &wire.Detail{Op: workload.Op{TTL: ttl}}}
+	return r.Append(b, items)
 }

@@ -32,9 +32,11 @@ type ID uint64
 const (
 	indexBits = 36
 	shapeBits = 10
+	shapes    = 1021 // a prime, so that sizes in powers of two differ in shape
 
 	absent ID = 1 << (indexBits + shapeBits) // never stored
 	fresh  ID = 2 << (indexBits + shapeBits) // stored once, never read
+	named  ID = 3 << (indexBits + shapeBits) // the rest is the hash of a recorded key
 
 	tagSize = 8
 	// noiseStarts is small so that the bytes of small values stay in the L1 cache.
@@ -42,7 +44,25 @@ const (
 )
 
 // Absent reports whether no workload ever stores the item.
-func (id ID) Absent() bool { return id&absent != 0 }
+func (id ID) Absent() bool { return id&named == absent }
+
+// Fresh reports whether the item is stored once and never read.
+func (id ID) Fresh() bool { return id&named == fresh }
+
+// Present returns the item of the key set for which an absent one stands.
+func (id ID) Present() ID {
+	if id.Absent() {
+		return id &^ absent
+	}
+	return id
+}
+
+// Group divides the items into runs of n. It returns the first of id's run,
+// and id's place in it.
+func (id ID) Group(n int) (first ID, place int) {
+	place = int(uint64(id) % MaxKeys % uint64(n))
+	return id - ID(place), place
+}
 
 // tag spells the ID in eight printable bytes, six bits to each. It opens both
 // the key and the value.
@@ -71,6 +91,7 @@ type Items struct {
 	keys, values sizeTable
 	shape        ID
 	noise        []byte
+	versioned    bool
 }
 
 // NewItems returns items with the given sizes.
@@ -81,18 +102,17 @@ func NewItems(key, value Size) (*Items, error) {
 	if value != ETC && (value < 0 || value > MaxValue) {
 		return nil, fmt.Errorf("a value of %d bytes: the size must be 0 to %d", value, MaxValue)
 	}
-	const prime = 1021 // so that sizes in powers of two differ in shape
 	it := &Items{
 		keys:   sizeTable{uint32(key)},
 		values: sizeTable{uint32(value)},
-		shape:  ID(value%prime) << indexBits,
+		shape:  ID(value%shapes) << indexBits,
 		noise:  noise(),
 	}
 	if key == ETC {
 		it.keys = etcKeySizes()
 	}
 	if value == ETC {
-		it.values, it.shape = etcValueSizes(), prime<<indexBits
+		it.values, it.shape = etcValueSizes(), shapes<<indexBits
 	}
 	return it, nil
 }

@@ -16,14 +16,25 @@ const (
 	GetMiss                  // read a key that is never stored
 	SetExisting              // overwrite a key of the key set
 	SetNew                   // store a key that no request has named before
+
+	// Delete removes a key. Recordings have it, and a Mix has not.
+	Delete
 )
 
 var classNames = [...]string{"get-hit", "get-miss", "set-existing", "set-new"}
 
-func (c Class) String() string { return classNames[c] }
+func (c Class) String() string {
+	if c == Delete {
+		return "delete"
+	}
+	return classNames[c]
+}
+
+// Reads reports whether the class asks for values.
+func (c Class) Reads() bool { return c <= GetMiss }
 
 // Writes reports whether the class stores a value.
-func (c Class) Writes() bool { return c >= SetExisting }
+func (c Class) Writes() bool { return c == SetExisting || c == SetNew }
 
 // Mix holds the weight of each class. It is a flag value.
 type Mix [len(classNames)]uint32

@@ -22,6 +22,7 @@ type Spec struct {
 	Mix       Mix
 	Zipf      float64 // exponent of the keys' popularity; 0 is uniform
 	Seed      uint64
+	Versioned bool // values tell which write stored them
 }
 
 // Random is the endless Source of a Spec.
@@ -47,6 +48,11 @@ func New(spec Spec) (*Random, error) {
 		return nil, fmt.Errorf("a Zipf exponent of %v: it must be 0 (uniform) to 10", spec.Zipf)
 	case spec.Mix == Mix{}:
 		return nil, errors.New("the mix gives no class any weight")
+	}
+	if spec.Versioned {
+		if err := items.addVersions(); err != nil {
+			return nil, err
+		}
 	}
 	r := &Random{items: items, keys: spec.Keys, unused: rand.Uint64()}
 	r.random.Seed(spec.Seed, 0)

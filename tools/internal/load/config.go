@@ -61,6 +61,8 @@ type Config struct {
 	// Replay takes the place of Source. In a closed loop, its requests for one
 	// key do not overtake each other. It is read ahead, on another goroutine.
 	Replay workload.Recording
+	// Captured says that Replay holds Raw requests, whatever the Protocol.
+	Captured bool
 	// Fill follows each miss with a set, as an application does. Requests does
 	// not count those.
 	Fill bool
@@ -164,6 +166,8 @@ func (c Config) Validate() error {
 		return errors.New("multi-gets are for strings, and go with neither a replay nor filling")
 	case c.Replay != nil && (collections || c.Items.Versioned()):
 		return errors.New("a replay has its own keys: it takes neither a type nor versions")
+	case c.Captured && c.Fill:
+		return errors.New("a capture holds its own sets: its misses cannot be filled")
 	case c.Fill && (c.Type == wire.List || c.Type == wire.Queue):
 		return fmt.Errorf("a miss in a %s cannot be filled", c.Type)
 	case c.Duration < 0 || c.Duration == 0 && c.Requests == 0 && c.Replay == nil:
@@ -192,6 +196,8 @@ func (c Config) codec() (wire.Codec, error) {
 		return nil, err
 	case c.Command != nil:
 		return &commandCodec{Codec: codec, Command: c.Command, items: c.Items}, nil
+	case c.Captured:
+		return wire.Captured{}, nil
 	case c.Echo:
 		return &echoCodec{Codec: codec}, nil
 	}

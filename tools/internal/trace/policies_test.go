@@ -1,38 +1,6 @@
 package trace
 
-import (
-	"bytes"
-	"slices"
-	"testing"
-
-	"github.com/ulikunitz/xz"
-)
-
-func compress(t *testing.T, data string) []byte {
-	var b bytes.Buffer
-	w, err := xz.NewWriter(&b)
-	if err != nil {
-		t.Fatal(err)
-	}
-	if _, err := w.Write([]byte(data)); err != nil || w.Close() != nil {
-		t.Fatal(err)
-	}
-	return b.Bytes()
-}
-
-func TestDecode(t *testing.T) {
-	good := compress(t, "\x00\x00\x01\x02\xff\x00\x00\x00\x00\x00\x00\x07")
-	if got, err := decode(bytes.NewReader(good), 2); err != nil || !slices.Equal(got, Trace{0x102, 0xff000000}) {
-		t.Errorf("got %x, %v", got, err)
-	}
-	for name, file := range map[string][]byte{
-		"plain": []byte("1\n2\n3\n4\n5\n6\n7\n"), "cut short": good[:len(good)/2], "empty": compress(t, ""), "ragged": compress(t, "12345"),
-	} {
-		if _, err := decode(bytes.NewReader(file), 100); err == nil {
-			t.Errorf("%s: accepted", name)
-		}
-	}
-}
+import "testing"
 
 func TestLRUEvictsTheLeastRecentlyUsed(t *testing.T) {
 	// Only the second and third reads of key 1 hit.

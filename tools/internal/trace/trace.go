@@ -2,51 +2,43 @@
 package trace
 
 import (
-	"bufio"
-	"encoding/binary"
 	"errors"
-	"fmt"
 	"io"
-	"os"
 
-	"github.com/ulikunitz/xz"
+	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 // A Trace is the keys of a series of reads.
 type Trace []uint32
 
-// Read returns the first limit requests of a file that holds big-endian 32-bit
-// keys, compressed with xz.
+// Read returns the first limit reads of a file, with the keys numbered in the
+// order of their appearance.
 func Read(path string, limit int) (Trace, error) {
-	f, err := os.Open(path)
+	f, err := Open(path, Options{})
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	t, err := decode(bufio.NewReader(f), limit)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", path, err)
+	var t Trace
+	numbers := map[string]uint32{}
+	for op := new(workload.Op); len(t) < limit; {
+		if err := f.Next(op); errors.Is(err, io.EOF) {
+			break
+		} else if err != nil {
+			return nil, err
+		}
+		if !op.Class.Reads() {
+			continue
+		}
+		n, known := numbers[string(op.Key)]
+		if !known {
+			n = uint32(len(numbers))
+			numbers[string(op.Key)] = n
+		}
+		t = append(t, n)
 	}
-	return t, nil
-}
-
-func decode(compressed io.Reader, limit int) (Trace, error) {
-	r, err := xz.NewReader(compressed)
-	if err != nil {
-		return nil, fmt.Errorf("not an xz file: %w", err)
-	}
-	data, err := io.ReadAll(io.LimitReader(r, 4*int64(limit)))
-	switch {
-	case err != nil:
-		return nil, err
-	case len(data) == 0:
-		return nil, errors.New("the trace is empty")
-	case len(data)%4 != 0:
-		return nil, fmt.Errorf("%d bytes are no whole number of 32-bit keys", len(data))
-	}
-	t := make(Trace, len(data)/4)
-	for i := range t {
-		t[i] = binary.BigEndian.Uint32(data[4*i:])
+	if len(t) == 0 {
+		return nil, errors.New(path + ": the trace holds no reads")
 	}
 	return t, nil
 }

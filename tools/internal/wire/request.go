@@ -46,7 +46,7 @@ type Request struct {
 	worst Verdict // of the parts of the reply so far
 	begun bool    // the header of a reply in several parts has been read
 	hits  int32
-	next  int32 // the first of IDs that the reply may still hold, or the parts left of a captured request's
+	next  int32 // the first of IDs that the reply may still hold; for a captured RESP request, the elements to come
 }
 
 // A Detail is what a request holds beyond its IDs.

@@ -17,15 +17,20 @@ const (
 	SetExisting              // overwrite a key of the key set
 	SetNew                   // store a key that no request has named before
 
-	// Delete removes a key. Recordings have it, and a Mix has not.
-	Delete
+	// Recordings have two more classes, which a Mix has not.
+
+	Delete // remove a key
+	Other  // any other captured command
 )
 
 var classNames = [...]string{"get-hit", "get-miss", "set-existing", "set-new"}
 
 func (c Class) String() string {
-	if c == Delete {
+	switch c {
+	case Delete:
 		return "delete"
+	case Other:
+		return "other"
 	}
 	return classNames[c]
 }

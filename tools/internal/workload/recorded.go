@@ -15,7 +15,7 @@ type Op struct {
 	TTL   int // in seconds; 0 is for ever
 
 	// Raw is a captured request, to be sent as it is. Key is then the first of
-	// its keys, if it has any, and IDs names them all.
+	// its keys, and IDs names them all.
 	Raw []byte
 	IDs []ID
 }

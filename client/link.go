@@ -2,6 +2,7 @@
 // mainstream Redis clients speak only TCP. [Dial] connects to the Redis port and
 // [DialMemcached] to the memcached port. Both results are safe for concurrent
 // use, and calls of different goroutines are in flight side by side.
+// [DialFleet] and [DialMemcachedFleet] spread the keys over several servers.
 //
 // UDP loses datagrams. A request that only reads is sent again when its reply
 // is overdue. Any other is sent once, since a repeat could count twice or undo

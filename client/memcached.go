@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -11,20 +12,29 @@ import (
 )
 
 // A Memcached sends memcached's text commands.
-type Memcached struct{ link *link }
+type Memcached struct{ servers servers }
 
 // DialMemcached returns a client for the host:port of a server's -U or --xdp.
 // It sends nothing.
 func DialMemcached(addr string, o Options) (*Memcached, error) {
-	l, err := dial(addr, o)
+	s, err := dialOne(addr, o)
 	if err != nil {
 		return nil, err
 	}
-	return &Memcached{l}, nil
+	return &Memcached{s}, nil
+}
+
+// DialMemcachedFleet returns a client that takes each key to its server.
+func DialMemcachedFleet(f Fleet, o Options) (*Memcached, error) {
+	s, err := dialFleet(f, o)
+	if err != nil {
+		return nil, err
+	}
+	return &Memcached{s}, nil
 }
 
 // Close ends the client, and with it the calls that are under way.
-func (m *Memcached) Close() error { return m.link.close() }
+func (m *Memcached) Close() error { return m.servers.close() }
 
 const maxKey = 250
 
@@ -36,19 +46,41 @@ func checkKey(key string) error {
 }
 
 // Get returns the values of those keys that exist. It asks for as many in a
-// datagram as fit without IP fragments.
+// datagram as fit without IP fragments. If a server of a fleet fails, the values
+// from the others come with the error.
 func (m *Memcached) Get(ctx context.Context, keys ...string) (map[string][]byte, error) {
+	shares := make([][]string, len(m.servers.links))
+	for _, key := range keys {
+		if err := checkKey(key); err != nil {
+			return nil, err
+		}
+		server := m.servers.owner(key)
+		shares[server] = append(shares[server], key)
+	}
+	found := make([]map[string][]byte, len(shares))
+	err := scatter(m.servers, shares, func(server int) (err error) {
+		found[server], err = get(ctx, m.servers.links[server], shares[server])
+		return err
+	})
+	if len(found) == 1 {
+		return found[0], err
+	}
+	values := make(map[string][]byte, len(keys))
+	for _, some := range found {
+		maps.Copy(values, some)
+	}
+	return values, err
+}
+
+func get(ctx context.Context, l *link, keys []string) (map[string][]byte, error) {
 	const room = 1380
 	values := make(map[string][]byte, len(keys))
 	for len(keys) > 0 {
 		request, n := []byte("get"), 0
 		for ; n < len(keys) && (n == 0 || len(request)+len(keys[n]) < room); n++ {
-			if err := checkKey(keys[n]); err != nil {
-				return nil, err
-			}
 			request = append(append(request, ' '), keys[n]...)
 		}
-		reply, err := m.link.exchange(ctx, append(request, "\r\n"...), true)
+		reply, err := l.exchange(ctx, append(request, "\r\n"...), true)
 		if err == nil {
 			err = readValues(reply, keys[:n], values)
 		}
@@ -114,5 +146,7 @@ func (m *Memcached) write(ctx context.Context, key string, request []byte) ([]by
 	if err := checkKey(key); err != nil {
 		return nil, err
 	}
-	return m.link.exchange(ctx, request, false)
+	server := m.servers.owner(key)
+	reply, err := m.servers.links[server].exchange(ctx, request, false)
+	return reply, m.servers.blame(server, err)
 }

@@ -13,20 +13,32 @@ import (
 
 // A Client sends Redis's commands, to database 0. Those that need a connection,
 // such as MULTI and BLPOP, get an error: use EVAL for an atomic step.
-type Client struct{ link *link }
+type Client struct{ servers servers }
 
 // Dial returns a client for the host:port of a server's --resp-port. It sends
 // nothing.
 func Dial(addr string, o Options) (*Client, error) {
-	l, err := dial(addr, o)
+	s, err := dialOne(addr, o)
 	if err != nil {
 		return nil, err
 	}
-	return &Client{l}, nil
+	return &Client{s}, nil
+}
+
+// DialFleet returns a client that sends each command to the server of its keys.
+// MGET, MSET, DEL, UNLINK, EXISTS and TOUCH are split among the servers, and are
+// then not atomic. Any other command whose keys are on several servers, or that
+// has none, is an error and is not sent.
+func DialFleet(f Fleet, o Options) (*Client, error) {
+	s, err := dialFleet(f, o)
+	if err != nil {
+		return nil, err
+	}
+	return &Client{s}, nil
 }
 
 // Close ends the client, and with it the calls that are under way.
-func (c *Client) Close() error { return c.link.close() }
+func (c *Client) Close() error { return c.servers.close() }
 
 // Do runs a command, whose arguments are strings, byte slices or numbers. The
 // reply is nil, an int64, a string or a []any of these. An error reply is
@@ -45,50 +57,67 @@ func (c *Client) Do(ctx context.Context, args ...any) (any, error) {
 // Batch runs commands in order, as many to a datagram as fit without IP
 // fragments. It is not atomic. Error replies stand among the others. If a
 // datagram fails, Batch returns the replies to those before it, and sends no more.
+//
+// In a fleet that holds for each server, and the servers are asked side by side.
+// Batch then returns the replies up to the first that is missing; later commands
+// may have run on other servers.
 func (c *Client) Batch(ctx context.Context, commands ...[]any) ([]any, error) {
-	parcels, err := pack(commands)
-	if err != nil {
-		return nil, err
-	}
-	replies := make([]any, 0, len(commands))
-	for _, p := range parcels {
-		rest, err := c.link.exchange(ctx, p.request, !p.writes)
-		if err != nil {
-			return replies, err
+	shares, pieces := make([][]*piece, len(c.servers.links)), make([][]*piece, len(commands))
+	for i, command := range commands {
+		args, err := spell(command)
+		if err == nil {
+			pieces[i], err = c.servers.route(args, shares)
 		}
-		for range p.commands {
+		if err != nil {
+			return nil, err
+		}
+	}
+	err := scatter(c.servers, shares, func(server int) error { return run(ctx, c.servers.links[server], shares[server]) })
+	replies := make([]any, 0, len(commands))
+	for _, command := range pieces {
+		if slices.ContainsFunc(command, func(p *piece) bool { return !p.done }) {
+			break
+		}
+		replies = append(replies, join(command))
+	}
+	return replies, err
+}
+
+func run(ctx context.Context, l *link, share []*piece) error {
+	for _, parcel := range pack(share) {
+		rest, err := l.exchange(ctx, parcel.request, !parcel.writes)
+		if err != nil {
+			return err
+		}
+		for _, p := range parcel.pieces {
 			var v respval.Value
 			if v, rest, err = respval.Parse(rest); err != nil {
-				return replies, fmt.Errorf("wirekv: reply %d of the batch: %w", len(replies)+1, err)
+				return fmt.Errorf("wirekv: the reply to %.40s: %w", p.args[0], err)
 			}
-			replies = append(replies, native(v))
+			p.reply, p.done = native(v), true
 		}
 	}
-	return replies, nil
+	return nil
 }
 
 // A parcel is the commands of one datagram.
 type parcel struct {
-	request  []byte
-	commands int
-	writes   bool
+	request []byte
+	pieces  []*piece
+	writes  bool
 }
 
-func pack(commands [][]any) (parcels []parcel, _ error) {
-	for _, command := range commands {
-		args, err := spell(command)
-		if err != nil {
-			return nil, err
-		}
-		request := respval.AppendCommand(nil, args...)
+func pack(share []*piece) (parcels []parcel) {
+	for _, piece := range share {
+		request := respval.AppendCommand(nil, piece.args...)
 		if len(parcels) == 0 || len(parcels[len(parcels)-1].request)+len(request) > datagram.MaxBody {
 			parcels = append(parcels, parcel{})
 		}
 		p := &parcels[len(parcels)-1]
-		p.request, p.commands = append(p.request, request...), p.commands+1
-		p.writes = p.writes || !onlyReads(args[0])
+		p.request, p.pieces = append(p.request, request...), append(p.pieces, piece)
+		p.writes = p.writes || !onlyReads(piece.args[0])
 	}
-	return parcels, nil
+	return parcels
 }
 
 func spell(command []any) ([]string, error) {

@@ -1,5 +1,6 @@
 # make build      static bin/wirekv and bin/wirekv-bench; needs only Go
 # make demo       a server under load, in about 20 seconds
+# make fleet-demo three servers behind twemproxy, through a crash and an upgrade
 # make test       every test; TESTFLAGS go to `go test`
 # make bench      the experiments of docs/benchmarking.md; ONLY="tcp veth" picks
 #                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
@@ -20,7 +21,7 @@ demo: build
 	bin/wirekv-bench demo
 
 test:
-	@scripts/install-missing peers clients
+	@scripts/install-missing peers clients proxy
 	$(GO) test $(TESTFLAGS) ./...
 
 bench: build
@@ -38,4 +39,5 @@ clean:
 	rm -rf bin out
 
 include fpga/fpga.mk
+include tools/fleet.mk
 include tools/soak.mk

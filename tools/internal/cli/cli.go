@@ -25,6 +25,7 @@ type action func(ctx context.Context, operands []string, stdout, stderr io.Write
 var commands = []command{
 	{"load", "HOST:PORT", "send requests to a memcached server and check every reply", defineLoad},
 	{"demo", "", "start wirekv on a private network and put it under load", defineDemo},
+	{"fleet-demo", "", "run three servers behind twemproxy through a crash and an upgrade", defineFleetDemo},
 	{"run", "[EXPERIMENT...]", "measure wirekv against its targets, beside memcached", defineRun},
 	{"soak", "[-- SERVER-FLAG...]", "run wirekv under mixed load and faults, and check every reply against a model", defineSoak},
 	{"echo", "IFACE IP:PORT CLIENT-IP", "send one client's datagrams back through AF_XDP: the ceiling of a link", defineEcho},

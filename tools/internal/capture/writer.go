@@ -18,6 +18,8 @@ import (
 // A Writer is a load.Tap that writes pcap. Sockets show their payloads and not
 // their packets, so it makes up the headers, a handshake included.
 type Writer struct {
+	Packets int
+
 	out    *bufio.Writer
 	pcap   *pcapgo.Writer
 	packet gopacket.SerializeBuffer
@@ -38,6 +40,7 @@ func (w *Writer) Flush() error { return cmp.Or(w.err, w.out.Flush()) }
 
 // Frame writes an Ethernet frame.
 func (w *Writer) Frame(frame []byte) {
+	w.Packets++
 	if w.err == nil {
 		w.err = w.pcap.WritePacket(gopacket.CaptureInfo{Timestamp: time.Now(), CaptureLength: len(frame), Length: len(frame)}, frame)
 	}

@@ -23,7 +23,7 @@ type command struct {
 type action func(ctx context.Context, operands []string, stdout, stderr io.Writer) error
 
 var commands = []command{
-	{"load", "HOST:PORT", "send requests to a memcached server and check every reply", defineLoad},
+	{"load", "HOST:PORT...", "send requests to memcached or Redis servers and check every reply", defineLoad},
 	{"demo", "", "start wirekv on a private network and put it under load", defineDemo},
 	{"fleet-demo", "", "run three servers behind twemproxy through a crash and an upgrade", defineFleetDemo},
 	{"run", "[EXPERIMENT...]", "measure wirekv against its targets, beside memcached", defineRun},

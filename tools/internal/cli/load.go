@@ -1,40 +1,59 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
-	"slices"
-	"strconv"
 	"time"
 
 	"github.com/spf13/pflag"
 
+	"github.com/wirekv/wirekv/internal/ketama"
 	"github.com/wirekv/wirekv/tools/internal/load"
+	"github.com/wirekv/wirekv/tools/internal/trace"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 type loadCommand struct {
-	flags                     *pflag.FlagSet
-	spec                      workload.Spec
-	config                    load.Config
-	preloadPort               uint16
-	etc, preload, json, quiet bool
+	flags     *pflag.FlagSet
+	spec      workload.Spec
+	config    load.Config
+	placement ketama.Options
+
+	preload          bool
+	preloadPort      uint16
+	preloadTransport load.Transport
+
+	replay, pcapOut string
+	reading         trace.Options
+	described       bool // the user has been told how the replay is read
+	leftOut         string
+
+	search bool
+	limits load.Limits
+	sweep  rateList
+
+	etc, json, quiet bool
+	stdout, stderr   io.Writer
 }
 
 func defineLoad(f *pflag.FlagSet) action {
 	c := &loadCommand{flags: f, spec: workload.Spec{KeySize: 64, ValueSize: 64, Mix: workload.Mix{workload.GetHit: 1}}}
+	f.StringVarP((*string)(&c.config.Protocol), "protocol", "P", "text", "`text|meta|binary|resp`: memcached's three, or Redis's")
 	f.StringVarP((*string)(&c.config.Transport), "transport", "T", "tcp", "`tcp|udp|xdp`; xdp is UDP through AF_XDP and needs root")
-	f.DurationVarP(&c.config.Duration, "duration", "d", 10*time.Second, "how long to send")
+	f.DurationVarP(&c.config.Duration, "duration", "d", 10*time.Second, "how long to send; with --search or --sweep, 2s a trial; with --replay, to its end")
 	f.Uint64VarP(&c.config.Requests, "requests", "n", 0, "stop after this many requests")
 	f.Float64VarP(&c.config.Rate, "rate", "r", 0, "requests a second (default: a closed loop)")
-	f.IntVarP(&c.config.Flows, "flows", "c", 64, "TCP connections or UDP source ports")
+	f.BoolVar(&c.config.Poisson, "poisson", false, "space the requests at random, and not evenly")
+	f.IntVarP(&c.config.Flows, "flows", "c", 64, "TCP connections or UDP source ports, for each server")
 	f.IntVar(&c.config.Depth, "depth", 1, "unanswered requests on each TCP connection")
 	f.IntVar(&c.config.Window, "window", 0, "unanswered UDP requests in all (default 96, or 32768 with --rate)")
 	f.IntVar(&c.config.Width, "multiget", 1, "keys in each get")
 	f.DurationVar(&c.config.Timeout, "timeout", 0, "after which a request is lost (default 1s, or 5s on TCP)")
+	f.StringVar(&c.placement.Hash, "hash", "fnv1a_64", "`fnv1a_64|md5`, for placing keys on several servers by ketama")
+	f.StringVar(&c.placement.Tag, "hash-tag", "", "two `characters`, such as {}, around the part of a key that is hashed")
 
 	f.VarP(&c.spec.Mix, "mix", "m", "of get-hit, get-miss, set-existing and set-new")
 	f.Uint64VarP(&c.spec.Keys, "keys", "k", 100_000, "size of the key set")
@@ -43,118 +62,126 @@ func defineLoad(f *pflag.FlagSet) action {
 	f.Float64Var(&c.spec.Zipf, "zipf", 0, "exponent of the keys' popularity, such as 0.99 (default: uniform)")
 	f.BoolVar(&c.etc, "etc", false, "Facebook's ETC pool: its sizes, Zipf 0.99 and 30 gets to a set")
 	f.Uint64Var(&c.spec.Seed, "seed", 1, "of the random sequence")
-	f.BoolVarP(&c.preload, "preload", "p", false, "store the key set over TCP first")
-	f.Uint16Var(&c.preloadPort, "preload-port", 0, "TCP port for --preload (default: the target's port)")
+	f.StringVar((*string)(&c.config.Type), "type", "string", "Redis `type` that holds the items: string, list, queue, hash, set or zset")
+	f.IntVar(&c.config.Members, "members", 100, "items in each collection of that type")
+	f.BoolVar(&c.spec.Versioned, "stale", false, "put a version in each value, and count a read of a replaced one as wrong")
+	f.BoolVar(&c.config.Fill, "fill", false, "follow each miss with a set (default: only for a trace of nothing but keys)")
+	f.BoolVarP(&c.preload, "preload", "p", false, "store the key set first")
+	f.StringVar((*string)(&c.preloadTransport), "preload-transport", "tcp", "`tcp|udp|xdp` for --preload")
+	f.Uint16Var(&c.preloadPort, "preload-port", 0, "port for --preload (default: the target's port)")
+
+	f.StringVar(&c.replay, "replay", "", "send the requests of a trace or capture in this `file`; - is standard input")
+	f.StringVar((*string)(&c.reading.Format), "trace-format", "auto", "`format` of that file: keys, csv, be32, be64 or pcap")
+	f.Uint16Var(&c.reading.Port, "capture-port", 0, "replay only what a capture holds for this server port")
+	f.StringVar(&c.pcapOut, "pcap-out", "", "write the requests and replies to this pcap `file`")
+
+	f.Var(&c.sweep, "sweep", "make a trial at each of these rates, such as 10k,50k or 100k:1M:100k")
+	f.BoolVar(&c.search, "search", false, "find the highest rate within --max-loss and --max-p99")
+	c.limits.Precision = 0.02
+	f.Var((*percentage)(&c.limits.Loss), "max-loss", "share of the requests that may be lost or refused, such as 0.1%")
+	f.DurationVar(&c.limits.P99, "max-p99", time.Millisecond, "limit on the 99th percentile of latency; 0 is none")
+	f.Var((*percentage)(&c.limits.Precision), "precision", "how closely to find that rate")
 
 	f.BoolVar(&c.json, "json", false, "print the result as JSON")
 	f.BoolVarP(&c.quiet, "quiet", "q", false, "print no figures while running")
 	return c.run
 }
 
-func (c *loadCommand) run(ctx context.Context, operands []string, stdout, stderr io.Writer) error {
+func (c *loadCommand) run(ctx context.Context, operands []string, stdout, stderr io.Writer) (err error) {
+	c.stdout, c.stderr = stdout, stderr
 	if err := c.configure(ctx, operands); err != nil {
 		return usageError{err}
 	}
+	if c.pcapOut != "" {
+		finish, failure := c.record()
+		if failure != nil {
+			return failure
+		}
+		defer func() { err = cmp.Or(err, finish()) }()
+	}
 	if c.preload {
-		config := c.config
-		config.Transport = load.TCP
-		if c.preloadPort != 0 {
-			config.Target = netip.AddrPortFrom(config.Target.Addr(), c.preloadPort)
-		}
-		if !c.quiet {
-			fmt.Fprintf(stderr, "storing %d items\n", c.spec.Keys)
-		}
-		if err := load.Preload(ctx, config, c.spec.Keys); err != nil {
+		c.remark("storing %d items", c.spec.Keys)
+		if err := load.Preload(ctx, c.preloading(), c.spec.Keys); err != nil {
 			return err
 		}
 	}
+	switch {
+	case c.search:
+		return c.runSearch(ctx)
+	case len(c.sweep) > 0:
+		return c.runSweep(ctx)
+	}
+	return c.runOnce(ctx)
+}
+
+func (c *loadCommand) preloading() load.Config {
+	config := c.config
+	config.Transport = c.preloadTransport
+	if c.preloadPort != 0 {
+		config.Target, config.Fleet = netip.AddrPortFrom(config.Target.Addr(), c.preloadPort), nil
+	}
+	return config
+}
+
+func (c *loadCommand) runOnce(ctx context.Context) error {
 	if !c.quiet {
-		c.config.Progress = load.PrintProgress(stderr)
+		c.config.Progress = load.PrintProgress(c.stderr)
 	}
-	result, err := load.Run(ctx, c.config)
-	if err != nil {
-		return err
+	// A replay that meets a bad line still has figures for the lines before it.
+	result, failure := c.trial(ctx, c.config.Rate)
+	if failure != nil && result.Sent == 0 {
+		return failure
 	}
+	var err error
 	if c.json {
-		err = writeJSON(stdout, c.document(result))
+		err = writeJSON(c.stdout, struct {
+			loadSettings
+			load.Result
+		}{c.settings(), result})
 	} else {
-		err = result.Print(stdout)
+		err = result.Print(c.stdout)
 	}
-	if err != nil {
-		return err
-	}
-	if !c.preload && c.spec.Mix[workload.GetHit] > 0 && result.Hits == 0 && result.Misses > 0 {
-		fmt.Fprintln(stderr, "every get missed; --preload stores the keys first")
-	}
-	return result.Err()
+	c.advise(result)
+	c.warnOfGenerator(result)
+	return cmp.Or(failure, err, result.Err())
 }
 
-func (c *loadCommand) configure(ctx context.Context, operands []string) error {
-	if len(operands) != 1 {
-		return fmt.Errorf("name one server, as HOST:PORT; there is no default")
+// advise names the usual causes of a result that the user did not want.
+func (c *loadCommand) advise(r load.Result) {
+	if c.leftOut != "" {
+		fmt.Fprintln(c.stderr, "left out of the capture:", c.leftOut)
 	}
-	given := c.flags.Changed
-	switch tcp := c.config.Transport == load.TCP; {
-	case tcp && given("window"):
-		return fmt.Errorf("--window is for udp and xdp; on TCP use --flows and --depth")
-	case !tcp && given("depth"):
-		return fmt.Errorf("--depth is for TCP; on UDP use --window")
+	switch synthetic := c.replay == ""; {
+	case r.Wrong > 0 && r.Wrong+r.Refused == r.Answered && r.Disconnects+r.Stray > 0:
+		fmt.Fprintln(c.stderr, "no reply made sense; does the server speak this --protocol on this port?")
+	case r.Wrong > 0 && !synthetic:
+		fmt.Fprintln(c.stderr, "in the replay of a trace, a value that another program stored under one of its keys counts as wrong")
+	case synthetic && !c.preload && !c.config.Fill && c.spec.Mix[workload.GetHit] > 0 && r.Hits == 0 && r.Misses > 0:
+		fmt.Fprintln(c.stderr, "every get missed; --preload stores the keys first")
 	}
-	// The load package reads a zero as "the default".
-	for _, name := range []string{"flows", "depth", "window", "multiget", "timeout", "requests", "duration"} {
-		if value := c.flags.Lookup(name).Value.String(); given(name) && (value == "0" || value == "0s") {
-			return fmt.Errorf("--%s must be above 0", name)
-		}
-	}
-	if given("requests") && !given("duration") {
-		c.config.Duration = 0
-	}
-	if c.etc {
-		for name, value := range map[string]string{"key-size": "etc", "value-size": "etc", "zipf": "0.99", "mix": "get-hit=30,set-existing=1"} {
-			if !given(name) {
-				if err := c.flags.Set(name, value); err != nil {
-					return err
-				}
-			}
-		}
-	}
-	source, err := workload.New(c.spec)
-	if err != nil {
-		return err
-	}
-	c.config.Source, c.config.Items = source, source.Items()
-	if c.config.Target, err = resolve(ctx, operands[0]); err != nil {
-		return err
-	}
-	return c.config.Validate()
 }
 
-// resolve prefers IPv4, as memcached's clients do.
-func resolve(ctx context.Context, target string) (netip.AddrPort, error) {
-	if literal, err := netip.ParseAddrPort(target); err == nil {
-		return literal, nil
+func (c *loadCommand) warnOfGenerator(r load.Result) {
+	if r.Bottleneck != "" {
+		fmt.Fprintf(c.stderr, "warning: the generator may be the bottleneck, and the server faster than this: %s\n", r.Bottleneck)
 	}
-	host, portText, err := net.SplitHostPort(target)
-	port, portErr := strconv.ParseUint(portText, 10, 16)
-	if err != nil || portErr != nil || host == "" {
-		return netip.AddrPort{}, fmt.Errorf("the target %q is not of the form HOST:PORT", target)
-	}
-	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	first4 := slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() })
-	return netip.AddrPortFrom(addrs[max(first4, 0)].Unmap(), uint16(port)), nil
 }
 
-// document puts the settings beside the result, so that a saved file explains itself.
-func (c *loadCommand) document(r load.Result) any {
-	settings := map[string]string{}
-	c.flags.VisitAll(func(f *pflag.Flag) { settings[f.Name] = f.Value.String() })
-	settings["duration"] = c.config.Duration.String()
-	return struct {
-		Target netip.AddrPort    `json:"target"`
-		Flags  map[string]string `json:"flags"`
-		load.Result
-	}{c.config.Target, settings, r}
+func (c *loadCommand) remark(format string, args ...any) {
+	if !c.quiet {
+		fmt.Fprintf(c.stderr, format+"\n", args...)
+	}
+}
+
+// loadSettings go beside a result, so that a saved file explains itself.
+type loadSettings struct {
+	Target  netip.AddrPort    `json:"target"`
+	Flags   map[string]string `json:"flags"`
+	LeftOut string            `json:"left_out,omitempty"`
+}
+
+func (c *loadCommand) settings() loadSettings {
+	flags := map[string]string{}
+	c.flags.VisitAll(func(f *pflag.Flag) { flags[f.Name] = f.Value.String() })
+	return loadSettings{c.config.Target, flags, c.leftOut}
 }

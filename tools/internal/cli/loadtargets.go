@@ -1,0 +1,59 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/netip"
+	"slices"
+	"strconv"
+
+	"github.com/wirekv/wirekv/internal/ketama"
+)
+
+// aim takes one server, or several that share the keys as behind twemproxy.
+func (c *loadCommand) aim(ctx context.Context, operands []string) (err error) {
+	if len(operands) == 0 {
+		return errors.New("name a server, as HOST:PORT; there is no default")
+	}
+	if literal, err := netip.ParseAddrPort(operands[0]); err == nil && len(operands) == 1 {
+		c.config.Target = literal
+		return nil
+	}
+	nodes := make([]ketama.Node, len(operands))
+	for i, entry := range operands {
+		if nodes[i], err = ketama.ParseNode(entry); err != nil {
+			return fmt.Errorf("a target is HOST:PORT, or HOST:PORT:WEIGHT: %w", err)
+		}
+		server, err := resolve(ctx, nodes[i].Addr)
+		if err != nil {
+			return err
+		}
+		c.config.Fleet = append(c.config.Fleet, server)
+	}
+	ring, err := ketama.New(nodes, c.placement)
+	if err != nil {
+		return err
+	}
+	c.config.Target, c.config.Place = c.config.Fleet[0], ring.Pick
+	return nil
+}
+
+// resolve prefers IPv4, as memcached's clients do.
+func resolve(ctx context.Context, target string) (netip.AddrPort, error) {
+	if literal, err := netip.ParseAddrPort(target); err == nil {
+		return literal, nil
+	}
+	host, portText, err := net.SplitHostPort(target)
+	port, portErr := strconv.ParseUint(portText, 10, 16)
+	if err != nil || portErr != nil || host == "" {
+		return netip.AddrPort{}, fmt.Errorf("the target %q is not of the form HOST:PORT", target)
+	}
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	first4 := slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() })
+	return netip.AddrPortFrom(addrs[max(first4, 0)].Unmap(), uint16(port)), nil
+}

@@ -161,10 +161,17 @@ func (l *lot[T]) finish(deliver func(to *T, reply []byte) bool) {
 		l.anyWoken.Store(false)
 		l.mu.Unlock()
 	}
+	var last Handler
 	for more := true; more && l.taken < len(l.due); {
 		p := l.due[l.taken]
 		l.due[l.taken] = nil
 		l.taken++
+		// One handler may wait for memory that another has pinned, which only this
+		// goroutine can release.
+		if last != nil && last != p.handler {
+			last.Release()
+		}
+		last = p.handler
 		if reply, done := l.advance(p); done {
 			more = len(reply) == 0 || deliver(&p.to, reply)
 			l.dismiss(p)

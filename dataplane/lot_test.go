@@ -12,9 +12,11 @@ type slow struct {
 	Handler
 	request []byte
 	errands []*slowErrand
+	pinned  bool // an errand has run since the last Release
 }
 
 type slowErrand struct {
+	handler *slow
 	request []byte
 	size    int
 	wake    func()
@@ -23,7 +25,7 @@ type slowErrand struct {
 
 func (h *slow) Prepare(requests [][]byte) { h.request = requests[0] }
 func (h *slow) Waiting() bool             { return h.request[0] != '!' }
-func (h *slow) Release()                  {}
+func (h *slow) Release()                  { h.pinned = false }
 
 func (h *slow) Answer(int, []byte, int) []byte {
 	if h.Waiting() {
@@ -33,13 +35,17 @@ func (h *slow) Answer(int, []byte, int) []byte {
 }
 
 func (h *slow) Postpone(wake func()) Errand {
-	h.errands = append(h.errands, &slowErrand{request: h.request, size: 1 << 20, wake: wake})
+	h.errands = append(h.errands, &slowErrand{handler: h, request: h.request, size: 1 << 20, wake: wake})
 	return h.errands[len(h.errands)-1]
 }
 
-func (e *slowErrand) Continue(int) ([]byte, bool) { return e.request, !e.again }
-func (e *slowErrand) Size() int                   { return e.size }
-func (e *slowErrand) Silent() bool                { return e.request[0] == '-' }
+func (e *slowErrand) Continue(int) ([]byte, bool) {
+	e.handler.pinned = true
+	return e.request, !e.again
+}
+
+func (e *slowErrand) Size() int    { return e.size }
+func (e *slowErrand) Silent() bool { return e.request[0] == '-' }
 
 type lotRig struct {
 	lot[int]
@@ -115,5 +121,25 @@ func TestParkedRequestsTakeBoundedMemory(t *testing.T) {
 	}
 	if r.expect(t, slices.Repeat([]string{"a"}, 20-int(r.tally.read().Shed))...); r.count != 0 || r.bytes != 0 {
 		t.Errorf("left are %d requests and %d bytes", r.count, r.bytes)
+	}
+}
+
+// The second handler might wait for the memory that the first has pinned.
+func TestOneHandlerIsReleasedBeforeAnotherRuns(t *testing.T) {
+	r, handlers := newLotRig(), []*slow{{request: []byte("a")}, {request: []byte("b")}}
+	for _, i := range []int{0, 1, 1, 0} {
+		h := handlers[i]
+		r.park(arrival[int]{handler: h})
+		h.errands[len(h.errands)-1].wake()
+	}
+	var got string
+	r.finish(func(_ *int, reply []byte) bool {
+		if got += string(reply); handlers[0].pinned && handlers[1].pinned {
+			t.Errorf("both handlers are pinned after %q", got)
+		}
+		return true
+	})
+	if got != "abba" {
+		t.Errorf("replies %q", got)
 	}
 }

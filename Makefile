@@ -2,8 +2,8 @@
 # make demo       a server under load, in about 20 seconds
 # make fleet-demo three servers behind twemproxy, through a crash and an upgrade
 # make test       every test; TESTFLAGS go to `go test`
-# make bench      the experiments of docs/benchmarking.md; ONLY="tcp veth" picks
-#                 some, TRACES=dir names the cache traces, BENCHFLAGS adds flags
+# make bench      out/bench.html, from all of docs/benchmarking.md; ONLY="tcp hot"
+#                 picks some, TRACES=dir names cache traces, BENCHFLAGS adds flags
 # make soak       20 minutes of load and faults, as root; SOAKFLAGS adds flags
 # make lint       gofmt, go vet and golangci-lint
 # make generate   the eBPF objects, after a change to bpf/c
@@ -24,9 +24,13 @@ test:
 	@scripts/install-missing peers clients proxy
 	$(GO) test $(TESTFLAGS) ./...
 
+# A part is named after its experiments, so that it does not replace the whole.
+REPORT = out/bench$(subst $() ,,$(addprefix -,$(ONLY)))
+
 bench: build
 	@scripts/install-missing peers
-	bin/wirekv-bench run --json out/bench.json $(if $(TRACES),--traces "$(TRACES)") $(BENCHFLAGS) $(ONLY)
+	bin/wirekv-bench reproduce --json $(REPORT).json --html $(REPORT).html $(if $(ONLY),,--svg out/headline.svg) \
+		$(if $(TRACES),--traces "$(TRACES)") $(BENCHFLAGS) $(or $(ONLY),all)
 
 lint:
 	@GO="$(GO)" scripts/lint

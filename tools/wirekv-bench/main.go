@@ -1,5 +1,5 @@
 // Command wirekv-bench generates load for any memcached server, and runs
-// wirekv's demonstration and experiments. See docs/benchmarking.md.
+// wirekv's demonstration, comparison and experiments. See docs/benchmarking.md.
 package main
 
 import (

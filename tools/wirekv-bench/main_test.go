@@ -1,7 +1,7 @@
 package main
 
 import (
-	"encoding/json"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/wirekv/wirekv/internal/servertest"
 	"github.com/wirekv/wirekv/internal/testenv"
+	"github.com/wirekv/wirekv/tools/internal/experiments"
 	"github.com/wirekv/wirekv/tools/internal/lab"
 	"github.com/wirekv/wirekv/tools/internal/rig"
 	"github.com/wirekv/wirekv/tools/internal/rig/rigtest"
@@ -56,27 +57,57 @@ func TestPrograms(t *testing.T) {
 		rigtest.Site(t, rig.Veth)
 		demo(t, nil, "wirekv on AF_XDP")
 	})
-	t.Run("demo without root", func(t *testing.T) {
-		var as *syscall.Credential
-		if os.Geteuid() == 0 {
-			as = &syscall.Credential{Uid: 65534, Gid: 65534}
+	var nobody *syscall.Credential
+	if os.Geteuid() == 0 {
+		nobody = &syscall.Credential{Uid: 65534, Gid: 65534}
+	}
+	t.Run("demo without root", func(t *testing.T) { demo(t, nobody, "Without root", "wirekv on UDP sockets") })
+
+	// measure runs a command of the lab in the briefest way, and returns its report.
+	measure := func(t *testing.T, as *syscall.Credential, args ...string) *lab.Report {
+		out := servertest.Dir(t, "")
+		servertest.Must(t, os.Chmod(out, 0o777))
+		path := filepath.Join(out, "report.json")
+		bench(t, as, append(args, "--quick", "--rounds", "1", "--slice", "20ms", "--json", path, "--html", filepath.Join(out, "report.html"))...)
+		text, err := os.ReadFile(path)
+		servertest.Must(t, err)
+		report, err := lab.Parse(text)
+		servertest.Must(t, err)
+		for _, o := range report.Outcomes {
+			if o.Empty() {
+				t.Fatalf("%s measured nothing: %v", o.Name, o.NotRun)
+			}
 		}
-		demo(t, as, "Without root", "wirekv on UDP sockets")
-	})
-	t.Run("experiments", func(t *testing.T) {
+		return report
+	}
+	t.Run("compare", func(t *testing.T) {
 		rigtest.Site(t, rig.Veth)
 		testenv.Program(t, "redis-server")
-		path := filepath.Join(dir, "report.json")
-		names := []string{"veth", "hot", "hot-program", "frames", "connections", "upgrade", "pmem", "edge", "redis", "redis-xdp", "redis-memory"}
-		bench(t, nil, append([]string{"run", "--quick", "--rounds", "1", "--slice", "20ms", "--json", path}, names...)...)
-		var report lab.Report
-		if text, err := os.ReadFile(path); err != nil || json.Unmarshal(text, &report) != nil || len(report.Outcomes) != len(names) {
-			t.Fatalf("%v: %s", err, text)
-		}
-		for _, o := range report.Outcomes {
-			if len(o.Figures) == 0 {
-				t.Errorf("%s measured nothing: %v", o.Name, o.NotRun)
+		rates := measure(t, nil, "compare", "--only", "classes").Outcomes[0].Charts[0]
+		for _, s := range rates.Series {
+			if len(s.Points) != 4 {
+				t.Errorf("%s has figures for %d classes", s.Name, len(s.Points))
 			}
+		}
+		if len(rates.Series) != len(experiments.Contestants()) {
+			t.Errorf("%d contestants have figures", len(rates.Series))
+		}
+	})
+	t.Run("compare without root", func(t *testing.T) {
+		o := measure(t, nobody, "compare", "--only", "sizes,latency,hit-ratio", "--contestants", "sockets,xdp").Outcomes[0]
+		if len(o.Charts[0].Series) != 1 || !strings.Contains(o.Charts[0].Caption, "loopback") || !strings.Contains(fmt.Sprint(o.NotRun), "AF_XDP: needs root") {
+			t.Errorf("%+v", o)
+		}
+	})
+	t.Run("reproduce", func(t *testing.T) {
+		rigtest.Site(t, rig.Veth)
+		testenv.Program(t, "redis-server")
+		names := []string{
+			"line-rate", "frames", "waiting-lines", "pmem", "edge", "restart", "faults",
+			"hot", "hot-program", "connections", "upgrade", "redis", "redis-xdp", "redis-memory",
+		}
+		if report := measure(t, nil, append([]string{"reproduce"}, names...)...); len(report.Outcomes) != len(names) {
+			t.Errorf("%d experiments of %d are in the report", len(report.Outcomes), len(names))
 		}
 	})
 }

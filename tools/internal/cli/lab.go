@@ -1,8 +1,6 @@
 package cli
 
 import (
-	"bytes"
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -10,129 +8,180 @@ import (
 	"net"
 	"net/netip"
 	"os"
-	"os/exec"
-	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
 	"time"
 
 	"github.com/spf13/pflag"
 
-	"github.com/wirekv/wirekv/tools/internal/demo"
-	"github.com/wirekv/wirekv/tools/internal/echo"
 	"github.com/wirekv/wirekv/tools/internal/experiments"
 	"github.com/wirekv/wirekv/tools/internal/lab"
+	"github.com/wirekv/wirekv/tools/internal/report"
 	"github.com/wirekv/wirekv/tools/internal/rig"
 )
 
-func defineRig(f *pflag.FlagSet) *rig.Rig {
-	r := rig.New()
-	f.StringVar(&r.Wirekv, "wirekv", r.Wirekv, "the wirekv `program`")
-	f.StringVar(&r.Memcached, "memcached", r.Memcached, "the memcached `program`")
-	f.StringVar(&r.Redis, "redis", r.Redis, "the redis-server `program`")
-	f.IntVar(&r.ServerCPU, "server-cpu", r.ServerCPU, "the core for the servers")
-	f.IntVar(&r.GeneratorCPU, "generator-cpu", r.GeneratorCPU, "the core for the load generator")
-	return r
+// A labRun is what compare and reproduce have in common.
+type labRun struct {
+	flags    *pflag.FlagSet
+	settings lab.Settings
+	options  experiments.Options
+	files    *reportFiles
+	rig      *rig.Rig
 }
 
-func checkRig(r *rig.Rig, stderr io.Writer) error {
-	if _, err := exec.LookPath(r.Wirekv); err != nil {
-		return fmt.Errorf("%w; run `make build`, or name the program with --wirekv", err)
-	}
-	if r.ServerCPU == r.GeneratorCPU {
-		fmt.Fprintln(stderr, "Server and generator share one core, so rates and latencies will mean little.")
-	}
-	return nil
+func (l *labRun) define(f *pflag.FlagSet) {
+	l.flags = f
+	f.IntVar(&l.settings.Rounds, "rounds", 5, "how often each contestant is measured")
+	f.DurationVar(&l.settings.Slice, "slice", 300*time.Millisecond, "for how long each time")
+	f.BoolVar(&l.settings.Quick, "quick", false, "small data sets and 2 rounds of 100ms: a check that the experiments work")
+	l.files = defineReportFiles(f, "wirekv-report")
+	l.rig = defineRig(f)
 }
 
-func defineDemo(f *pflag.FlagSet) action {
-	duration := f.DurationP("duration", "d", 5*time.Second, "how long to load each server")
-	r := defineRig(f)
-	return func(ctx context.Context, operands []string, stdout, stderr io.Writer) error {
-		if len(operands) > 0 {
-			return usagef("unexpected argument %q", operands[0])
-		}
-		if *duration <= 0 {
-			return usagef("--duration must be above 0")
-		}
-		if err := checkRig(r, stderr); err != nil {
+func (l *labRun) run(ctx context.Context, chosen []lab.Experiment, stdout, stderr io.Writer) error {
+	if l.settings.Quick && !l.flags.Changed("rounds") {
+		l.settings.Rounds = 2
+	}
+	if l.settings.Quick && !l.flags.Changed("slice") {
+		l.settings.Slice = 100 * time.Millisecond
+	}
+	if s := l.settings; s.Rounds < 1 || s.Rounds > 1000 || s.Slice < time.Millisecond || s.Slice > time.Minute {
+		return usagef("--rounds must be 1 to 1000, and --slice 1ms to 1m")
+	}
+	r := lab.Plan(chosen, l.settings)
+	r.Commands = []string{commandLine(l.flags)}
+	if len(l.options.Servers) == 0 {
+		if err := checkRig(l.rig, stderr); err != nil {
 			return err
 		}
-		return demo.Run(ctx, r, *duration, stdout)
+		r.Programs = l.rig.Versions()
+	}
+	// Bad paths are better found now than after ten minutes.
+	if err := l.files.check(); err != nil {
+		return err
+	}
+	r.Run(ctx, lab.NewProgress(stderr), func() { l.files.checkpoint(r) })
+	err := errors.Join(l.files.write(r), report.Text(stdout, r), r.Err())
+	l.files.announce(stderr)
+	if ctx.Err() != nil {
+		return errors.Join(err, errors.New("interrupted"))
+	}
+	return err
+}
+
+// commandLine spells out a command as it can be typed again.
+func commandLine(f *pflag.FlagSet) string {
+	words := []string{"wirekv-bench", f.Name()}
+	f.Visit(func(flag *pflag.Flag) {
+		switch value := flag.Value.(type) {
+		case pflag.SliceValue:
+			words = append(words, "--"+flag.Name+"="+strings.Join(value.GetSlice(), ","))
+		default:
+			words = append(words, strings.TrimSuffix("--"+flag.Name+"="+value.String(), "=true"))
+		}
+	})
+	words = append(words, f.Args()...)
+	for i, word := range words {
+		if strings.ContainsAny(word, " \t\n\"'`$&|;<>()[]{}*?!#~\\") {
+			words[i] = "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
+		}
+	}
+	return strings.Join(words, " ")
+}
+
+func defineCompare(f *pflag.FlagSet) action {
+	var l labRun
+	known := experiments.Contestants()
+	only := f.StringSlice("only", nil, "run only these `experiments`: classes, sizes, latency, hit-ratio")
+	f.StringSliceVar(&l.options.Contestants, "contestants", nil, "start only these `servers`: "+strings.Join(known, ", "))
+	f.IntVarP(&l.options.Megabytes, "memory", "m", 0, "each server's `MB`, which the data is sized to (default 512, or 64 for servers that you name)")
+	l.define(f)
+
+	return func(ctx context.Context, servers []string, stdout, stderr io.Writer) error {
+		o := &l.options
+		chosen, _ := lab.Select(experiments.All(l.rig, o), []string{lab.Comparison})
+		if len(*only) > 0 {
+			var err error
+			if chosen, err = lab.Select(chosen, *only); err != nil {
+				return usageError{err}
+			}
+		}
+		for _, key := range o.Contestants {
+			if !slices.Contains(known, key) {
+				return usagef("unknown contestant %q; there are %s", key, strings.Join(known, ", "))
+			}
+		}
+		if f.Changed("memory") && (o.Megabytes < 64 || o.Megabytes > 1<<20) {
+			return usagef("--memory must be 64 to %d", 1<<20)
+		}
+		if len(servers) > 0 && len(o.Contestants) > 0 {
+			return usagef("name servers or --contestants, not both: they would not be on the same link")
+		}
+		for _, text := range servers {
+			named, err := experiments.ParseNamed(text, func(host string) (netip.Addr, error) { return lookUp(ctx, host) })
+			if err != nil {
+				return usagef("%s: %w", strconv.Quote(text), err)
+			}
+			if slices.ContainsFunc(o.Servers, func(other experiments.Named) bool { return other.Label() == named.Label() }) {
+				return usagef("two servers are called %q", named.Label())
+			}
+			o.Servers = append(o.Servers, named)
+		}
+		if len(servers) > 0 && o.Megabytes == 0 {
+			o.Megabytes = 64 // memcached's default, and wirekv's
+		}
+		return l.run(ctx, chosen, stdout, stderr)
 	}
 }
 
-func defineRun(f *pflag.FlagSet) action {
-	var settings lab.Settings
-	list := f.Bool("list", false, "list the experiments")
-	f.IntVar(&settings.Rounds, "rounds", 9, "how often each contestant is measured")
-	f.DurationVar(&settings.Slice, "slice", 500*time.Millisecond, "for how long each time")
-	f.BoolVar(&settings.Quick, "quick", false, "small data sets and 2 rounds of 200ms: a check that the experiments work")
-	f.StringVar(&settings.Traces, "traces", "", "a `folder` of traces: big-endian 32-bit keys in .xz files")
-	f.StringVar(&settings.ProfileDir, "profile", "", "write CPU profiles of the frames experiment to this `folder`")
-	jsonPath := f.String("json", "", "also write the report, with every sample, to this `file`")
-	r := defineRig(f)
+func lookUp(ctx context.Context, host string) (netip.Addr, error) {
+	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	if err != nil {
+		return netip.Addr{}, err
+	}
+	// Servers more often listen on IPv4 alone than on IPv6 alone.
+	return addrs[max(0, slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() }))], nil
+}
+
+func defineReproduce(f *pflag.FlagSet) action {
+	var l labRun
+	list := f.Bool("list", false, "list the experiments and their groups")
+	f.StringVar(&l.options.Traces, "traces", "", "a `folder` of traces: big-endian 32-bit keys in .xz files")
+	cgroup := f.String("swap-cgroup", "", "the `folder` of a cgroup with a memory limit and swap, in which to run memcached on swap")
+	f.StringVar(&l.options.ProfileDir, "profile", "", "write CPU profiles of the frames experiment to this `folder`")
+	l.define(f)
 
 	return func(ctx context.Context, names []string, stdout, stderr io.Writer) error {
-		chosen, err := lab.Select(experiments.All(r), names)
+		o := &l.options
+		if len(names) == 0 && !*list {
+			return usagef("name experiments, which --list shows, or a group: all, compare, papers or targets")
+		} else if len(names) == 0 {
+			names = []string{lab.All}
+		}
+		chosen, err := lab.Select(experiments.All(l.rig, o), names)
 		if err != nil {
-			return usageError{err}
+			return usagef("%w, and the groups all, compare, papers and targets", err)
 		}
 		if *list {
 			for _, e := range chosen {
-				fmt.Fprintf(stdout, "%-15s%s\n", e.Name, e.Title)
+				fmt.Fprintf(stdout, "%-15s%-58s%s\n", e.Name, e.Title, strings.Join(e.Groups, ", "))
 			}
 			return nil
 		}
-		if settings.Quick && !f.Changed("rounds") {
-			settings.Rounds = 2
+		if _, err := os.ReadDir(o.Traces); o.Traces != "" && err != nil {
+			return usagef("--traces: %w", err)
 		}
-		if settings.Quick && !f.Changed("slice") {
-			settings.Slice = 200 * time.Millisecond
+		if *cgroup != "" {
+			if o.SwapCgroup, err = rig.ReadCgroup(*cgroup); err != nil {
+				return usagef("--swap-cgroup: %w", err)
+			}
 		}
-		if settings.Rounds < 1 || settings.Slice < time.Millisecond {
-			return usagef("--rounds must be 1 or more, and --slice 1ms or more")
+		if o.ProfileDir != "" {
+			if err := os.MkdirAll(o.ProfileDir, 0o777); err != nil {
+				return err
+			}
 		}
-		if err := checkRig(r, stderr); err != nil {
-			return err
-		}
-		// Bad paths are better found now than after ten minutes.
-		if _, err := os.ReadDir(settings.Traces); settings.Traces != "" && err != nil {
-			return usageError{err}
-		}
-		if err := errors.Join(os.MkdirAll(filepath.Dir(*jsonPath), 0o777), os.MkdirAll(cmp.Or(settings.ProfileDir, "."), 0o777)); err != nil {
-			return err
-		}
-
-		report := lab.Run(ctx, chosen, settings, stderr)
-		report.Programs = r.Versions()
-		err = errors.Join(report.Print(stdout), cmp.Or(ctx.Err(), report.Err()))
-		if *jsonPath == "" {
-			return err
-		}
-		var document bytes.Buffer
-		if jsonErr := writeJSON(&document, report); jsonErr != nil {
-			return errors.Join(err, jsonErr)
-		}
-		return errors.Join(err, os.WriteFile(*jsonPath, document.Bytes(), 0o666))
-	}
-}
-
-func defineEcho(f *pflag.FlagSet) action {
-	duration := f.DurationP("duration", "d", time.Hour, "how long to serve")
-	return func(ctx context.Context, operands []string, stdout, _ io.Writer) error {
-		if len(operands) != 3 {
-			return usagef("name an interface, the IP:PORT to serve on it, and the client's IP address")
-		}
-		iface, err := net.InterfaceByName(operands[0])
-		addr, addrErr := netip.ParseAddrPort(operands[1])
-		peer, peerErr := netip.ParseAddr(operands[2])
-		if err := errors.Join(err, addrErr, peerErr); err != nil {
-			return usageError{err}
-		}
-		if addr.Port() == 0 {
-			return usagef("the port must not be 0")
-		}
-		ctx, cancel := context.WithTimeout(ctx, *duration)
-		defer cancel()
-		return echo.Serve(ctx, iface, addr, peer, func() { fmt.Fprintln(stdout, rig.EchoReady, addr) })
+		return l.run(ctx, chosen, stdout, stderr)
 	}
 }

@@ -35,8 +35,6 @@ func TestMistakesAreExplained(t *testing.T) {
 		"load @ --key-size 251":        "8 to 250",
 		"load @ --value-size 1k":       "number of bytes",
 		"load @ -c 9999 --depth 65536": "in flight",
-		"run nothing":                  "unknown experiment",
-		"run --rounds 0":               "--rounds must be",
 		"demo now":                     "unexpected argument",
 		"echo":                         "name an interface",
 	} {

@@ -1,6 +1,7 @@
 package experiments
 
 import (
+	"cmp"
 	"fmt"
 	"math/rand/v2"
 	"os"
@@ -96,7 +97,7 @@ func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, e
 	}
 	if err == nil {
 		// Its users would store again what it has evicted.
-		_, err = b.browse(d, server, skew, 6*b.Slice, 0)
+		_, err = b.browse(d, server, skew, 10*b.Slice, 0)
 	}
 	return server, err
 }
@@ -104,18 +105,17 @@ func (b *bench) extstore(d *dataSet, path string, megabytes int) (*rig.Server, e
 // compare puts the skewed load on each server in turn. Misses are the caller's to
 // judge.
 func (b *bench) compare(d *dataSet, cfg load.Config, servers ...*rig.Server) ([][]load.Result, error) {
-	return lab.Alternate(b.Session, len(servers), func(i int) (load.Result, error) {
-		cfg.Source, cfg.Items, cfg.Duration, cfg.Timeout = d.source(readHeavy, skew, d.keys), d.items, b.Slice/2, 10*time.Second
-		r, err := servers[i].Load(b, cfg)
-		if err == nil && r.Lost > 0 {
-			err = servers[i].Blame(fmt.Errorf("%d of %d requests were lost", r.Lost, r.Sent))
-		}
-		return r, err
-	})
+	return lab.Alternate(b.Session, len(servers), func(i int) (load.Result, error) { return b.skewed(d, cfg, servers[i]) })
+}
+
+func (b *bench) skewed(d *dataSet, cfg load.Config, server *rig.Server) (load.Result, error) {
+	cfg.Source, cfg.Items, cfg.Duration, cfg.Timeout = d.source(readHeavy, skew, d.keys), d.items, b.Slice, 5*time.Second
+	r, err := server.Load(b, cfg)
+	return r, cmp.Or(err, b.lossy(server, r))
 }
 
 // againstExtstore compares latency at half of the slower server's peak rate.
-func (b *bench) againstExtstore(d *dataSet, wirekv, extstore *rig.Server) error {
+func (b *bench) againstExtstore(d *dataSet, wirekv, extstore *rig.Server, paper lab.Paper) error {
 	cfg := manyConnections
 	var peaks lab.Samples
 	for _, server := range []*rig.Server{wirekv, extstore} {
@@ -131,15 +131,14 @@ func (b *bench) againstExtstore(d *dataSet, wirekv, extstore *rig.Server) error 
 	if err != nil {
 		return err
 	}
-	mean := func(r load.Result) float64 { return r.Latency.Mean }
 	b.Record("peak, wirekv", lab.PerSecond, peaks[:1])
 	b.Record("peak, extstore", lab.PerSecond, peaks[1:])
 	b.Record("half of the lower peak", lab.PerSecond, lab.Samples{cfg.Rate})
 	for i, name := range []string{"wirekv", "extstore"} {
-		b.Record("at that rate, mean latency, "+name, lab.Micros, lab.Each(r[i], mean))
+		b.Record("at that rate, mean latency, "+name, lab.Micros, meanLatencies(r[i]))
 		b.Record("at that rate, hit ratio, "+name, lab.Share, hitRatios(r[i]))
 	}
-	b.Record("mean latency, wirekv / extstore", lab.Times, lab.Each(r[0], mean).Over(lab.Each(r[1], mean)), lab.AtMost(0.6))
+	b.Record("mean latency, wirekv / extstore", lab.Times, meanLatencies(r[0]).Over(meanLatencies(r[1])), lab.AtMost(0.6), paper)
 	return nil
 }
 

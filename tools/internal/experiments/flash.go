@@ -3,7 +3,6 @@ package experiments
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
@@ -45,9 +44,7 @@ func (b *bench) flash(d *dataSet) error {
 		return err
 	}
 	for _, part := range []func(*dataSet, *rig.Server) error{b.againstDRAM, b.againstExtstoreOnFlash, b.hitsBesideFlash} {
-		if err := b.Scope(func() error { return part(d, wirekv) }); err != nil {
-			return err
-		}
+		b.Part(func() error { return part(d, wirekv) })
 	}
 	return b.footprint("resident memory and page cache", d, wirekv, path)
 }
@@ -104,11 +101,11 @@ func (b *bench) flashCosts(d *dataSet, server *rig.Server) error {
 		return err
 	}
 	if hits["device_bytes"] < 0.9*4096*hits["flash_reads"] {
-		return server.Blame(errors.New("the kernel's counters say that reads of flash did not reach a device"))
+		return server.Blame(errNoDevice)
 	}
 	b.Record("items there after loading", lab.Percent, lab.Samples{100 * found / float64(sample)}, lab.AtLeast(99.9))
 	b.Record("bytes of DRAM an item, for the index", lab.Count, lab.Samples{stats["hash_bytes"] / stats["curr_items"]}, lab.AtMost(12))
-	b.Record("device reads a hit on flash", lab.Count, lab.Samples{hits["flash_reads"] / hits["flash_hits"]}, lab.Below(1.01))
+	b.Record("device reads a hit on flash", lab.Count, lab.Samples{hits["flash_reads"] / hits["flash_hits"]}, lab.Below(1.01), lab.Paper("1"))
 	b.Record("device reads in 1,000 misses", lab.Count, lab.Samples{1000 * misses["flash_reads"] / misses["get_misses"]}, lab.Below(1))
 	b.Record("write amplification", lab.Times, lab.Samples{stats["flash_bytes_written"] / stats["flash_bytes_arrived"]})
 	return nil
@@ -136,7 +133,7 @@ func (b *bench) againstDRAM(d *dataSet, tiered *rig.Server) error {
 	}
 	b.Record("TCP, lowest hit ratio of the three", lab.Share, lab.Samples{slices.Min(hitRatios(slices.Concat(r...)))})
 	b.Record("TCP, hits that came from flash", lab.Percent, lab.Samples{100 * grown["flash_hits"] / grown["get_hits"]})
-	b.Record("TCP, with flash / wirekv in DRAM", lab.Times, rates(r[0]).Over(rates(r[1])), lab.AtLeast(0.86))
+	b.Record("TCP, with flash / wirekv in DRAM", lab.Times, rates(r[0]).Over(rates(r[1])), lab.AtLeast(0.86), lab.Paper("0.86×"))
 	b.Record("TCP, with flash / memcached in DRAM", lab.Times, rates(r[0]).Over(rates(r[2])), lab.AtLeast(1))
 	return nil
 }
@@ -150,7 +147,7 @@ func (b *bench) againstExtstoreOnFlash(d *dataSet, wirekv *rig.Server) error {
 	if err != nil {
 		return err
 	}
-	if err := b.againstExtstore(d, wirekv, extstore); err != nil {
+	if err := b.againstExtstore(d, wirekv, extstore, ""); err != nil {
 		return err
 	}
 	cached, err := rig.CachedMB(path)
@@ -168,7 +165,7 @@ func (b *bench) hitsBesideFlash(d *dataSet, server *rig.Server) error {
 	b.Defer(c.Close)
 	probe := func() (float64, error) {
 		var times []time.Duration
-		for end := time.Now().Add(b.Slice / 2); len(times) == 0 || time.Now().Before(end); {
+		for end := time.Now().Add(b.Slice); len(times) == 0 || time.Now().Before(end); {
 			start := time.Now()
 			if _, err := c.Get(d.items, d.items.ID(uint64(len(times)%16))); err != nil {
 				return 0, server.Blame(err)

@@ -1,7 +1,6 @@
 package experiments
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"os"
@@ -16,26 +15,16 @@ import (
 )
 
 func frames(b *bench) error {
-	if err := b.Scope(func() error { return b.framesWith(b.keys(), b.megabytes(), true) }); err != nil {
+	if err := b.Scope(func() error { return b.framesWith(b.keys(), b.scaled(1024, 64), true) }); err != nil {
 		return err
 	}
-	return b.framesWith(10*b.keys(), 3*b.megabytes(), false)
+	return b.framesWith(10*b.keys(), b.scaled(3072, 192), false)
 }
 
 func (b *bench) framesWith(keys, megabytes int, targets bool) error {
-	if err := need(megabytes); err != nil {
-		return err
-	}
-	items := sized(keySize, valueSize)
-	server, err := nowire.Open(megabytes, items)
+	server, err := b.withoutWire(megabytes, keys, valueSize)
 	if err != nil {
 		return err
-	}
-	b.Defer(server.Close)
-	for range passesToWrap(megabytes, keys) {
-		if err := cmp.Or(b.Err(), server.Preload(keys)); err != nil {
-			return err
-		}
 	}
 
 	cores := []int{b.ServerCPU, b.GeneratorCPU}
@@ -43,9 +32,9 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 		b.Omit("two workers need two cores")
 		cores = cores[:1]
 	}
-	bound := func(t lab.Target) []lab.Target {
+	bound := func(marks ...lab.Mark) []lab.Mark {
 		if targets {
-			return []lab.Target{t}
+			return marks
 		}
 		return nil
 	}
@@ -53,7 +42,8 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 		name     string
 		mix      workload.Mix
 		lineRate float64 // of such requests on 10GbE
-	}{{"GET", gets, 8.93e6}, {"SET", sets, 6.13e6}} {
+		paper    lab.Paper
+	}{{"GET", gets, 8.93e6, "8.93 M/s with 7 elements"}, {"SET", sets, 6.13e6, "6.13 M/s with 9 elements"}} {
 		trial := func(workers int, d time.Duration) (nowire.Result, error) {
 			// The store's own goroutines get no core that the workers lack.
 			if err := rig.Confine(cores[:workers]...); err != nil {
@@ -61,14 +51,14 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 			}
 			return server.Run(cores[:workers], d, func() workload.Source { return uniform(keys, c.mix) })
 		}
-		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice/2) })
+		r, err := lab.Alternate(b.Session, len(cores), func(i int) (nowire.Result, error) { return trial(i+1, b.Slice) })
 		if err != nil {
 			return err
 		}
 		row := fmt.Sprintf("%s, %gM keys, ", c.name, float64(keys)/1e6)
 		rate := func(r nowire.Result) float64 { return r.Rate }
 		one := lab.Each(r[0], rate)
-		b.Record(row+"one worker", lab.PerSecond, one, bound(lab.AtLeast(c.lineRate))...)
+		b.Record(row+"one worker", lab.PerSecond, one, bound(lab.AtLeast(c.lineRate), c.paper)...)
 		if len(r) > 1 {
 			b.Record(row+"two workers / one", lab.Times, lab.Each(r[1], rate).Over(one), bound(lab.AtLeast(1.7))...)
 		}

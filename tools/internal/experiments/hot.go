@@ -33,6 +33,7 @@ func (b *bench) wirekvHot(at place, megabytes int, flags ...string) (*rig.Server
 type hotRound struct {
 	rate       float64
 	cpu        float64 // µs of both cores for a request
+	serverCPU  float64 // the same without the generator's own time
 	busy       float64 // percent, of the generator
 	kernelHits float64 // percent of the reads
 }
@@ -68,6 +69,8 @@ func hot(b *bench) error {
 	b.Record("Zipf, CPU for a request, hot cache", lab.Micros, cpu(r[0]))
 	b.Record("Zipf, CPU for a request, AF_XDP alone", lab.Micros, cpu(r[1]))
 	b.Record("Zipf, CPU, hot cache / AF_XDP alone", lab.Times, cpu(r[0]).Over(cpu(r[1])), lab.AtMost(0.7))
+	serverCPU := func(r hotRound) float64 { return r.serverCPU }
+	b.Record("Zipf, the same without the generator's own time", lab.Times, lab.Each(r[0], serverCPU).Over(lab.Each(r[1], serverCPU)))
 
 	for _, c := range []struct {
 		name string
@@ -91,21 +94,19 @@ func (b *bench) hotRound(server *rig.Server, spec workload.Spec, d time.Duration
 		return hotRound{}, err
 	}
 	cfg := overXDP
-	cfg.Source, cfg.Items, cfg.Duration, cfg.Timeout = source, source.Items(), d, 10*time.Second
+	cfg.Source, cfg.Items, cfg.Duration = source, source.Items(), d
 
 	before, errStats := server.Stats()
-	spent, errCPU := server.CPUTime()
-	r, err := server.Load(b, cfg)
-	spentAfter, errCPUAfter := server.CPUTime()
+	r, cost, err := server.Metered(b, cfg, b.meter())
 	after, errStatsAfter := server.Stats()
-	if err := cmp.Or(err, errStats, errCPU, errCPUAfter, errStatsAfter, incomplete(server, r)); err != nil {
+	if err := cmp.Or(err, errStats, errStatsAfter, b.incomplete(server, r)); err != nil {
 		return hotRound{}, err
 	}
-	// The generator never sleeps, so all of its core's time counts. On veth the
-	// softirqs run within the system calls of these two.
-	seconds := r.Seconds + (spentAfter - spent).Seconds()
+	// The generator never sleeps, so all of its core's time counts, and with it
+	// the softirqs that run there.
+	seconds := r.Seconds + cost.Own.Seconds()
 	return hotRound{
-		rate: r.Rate, busy: 100 * r.Busy, cpu: 1e6 * seconds / float64(r.Answered),
+		rate: r.Rate, busy: 100 * r.Busy, cpu: 1e6 * seconds / float64(r.Answered), serverCPU: lap{r, cost}.micros(cost.CPU()),
 		kernelHits: 100 * (after["hot_cache_hits"] - before["hot_cache_hits"]) / float64(r.Hits),
 	}, nil
 }
@@ -139,9 +140,9 @@ func hotProgram(b *bench) error {
 
 	cases := []struct {
 		name, body string
-		target     []lab.Target
+		target     []lab.Mark
 	}{
-		{"a hit", "get " + key + "\r\n", []lab.Target{lab.AtMost(100)}},
+		{"a hit", "get " + key + "\r\n", []lab.Mark{lab.AtMost(100)}},
 		{"a miss", "get " + strings.ToUpper(key) + "\r\n", nil},
 		{"another command", "delete " + key + "\r\n", nil},
 	}

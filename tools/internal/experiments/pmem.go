@@ -13,6 +13,8 @@ import (
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
+const standIn = "A file in /dev/shm stands in for persistent memory, so this shows the cost of the software and not that of the medium."
+
 // edgeSet suits DRAM and persistent memory in the proportion of 4 to 28. A file
 // in /dev/shm stands in for the latter.
 func (b *bench) edgeSet() (d *dataSet, pmem int) {
@@ -45,15 +47,16 @@ func fiveWays(b *bench) error {
 	}
 	ways := []struct {
 		name  string
+		hue   lab.Hue
 		start func() (*rig.Server, error)
 	}{
-		{"DRAM only", func() (*rig.Server, error) { return b.filled(d, b.wirekv, rig.Loopback, d.dram+pmem) }},
-		{"pmem only", inFile(func(path string) (*rig.Server, error) {
+		{"DRAM only", lab.Navy, func() (*rig.Server, error) { return b.filled(d, b.wirekv, rig.Loopback, d.dram+pmem) }},
+		{"pmem only", lab.Green, inFile(func(path string) (*rig.Server, error) {
 			return b.filled(d, b.wirekv, rig.Loopback, d.dram+pmem, "-e", path)
 		})},
-		{"both, no moves up", func() (*rig.Server, error) { return b.onPMem(d, pmem, "--no-promotion") }},
-		{"both, with moves", func() (*rig.Server, error) { return b.onPMem(d, pmem) }},
-		{"extstore on pmem", inFile(func(path string) (*rig.Server, error) { return b.extstore(d, path, pmem) })},
+		{"both, no moves up", lab.Sky, func() (*rig.Server, error) { return b.onPMem(d, pmem, "--no-promotion") }},
+		{"both, with moves", lab.Blue, func() (*rig.Server, error) { return b.onPMem(d, pmem) }},
+		{"extstore on pmem", lab.Red, inFile(func(path string) (*rig.Server, error) { return b.extstore(d, path, pmem) })},
 	}
 	servers := make([]*rig.Server, len(ways))
 	for i, way := range ways {
@@ -66,12 +69,19 @@ func fiveWays(b *bench) error {
 	if err != nil {
 		return err
 	}
+	speed := lab.Chart{Title: "Peak rate of the five arrangements", Shape: lab.Bars, Y: throughput, Caption: standIn}
+	latency := lab.Chart{Title: "Mean latency at that rate", Y: lab.Axis{Unit: lab.Micros}}
+	hits := lab.Chart{Title: "Hit ratio at that rate", Y: lab.Axis{Unit: lab.Share}}
 	for i, way := range ways {
-		b.Record(way.name, lab.PerSecond, rates(r[i]))
-		b.Record(way.name+", mean latency", lab.Micros, lab.Each(r[i], func(r load.Result) float64 { return r.Latency.Mean }))
-		b.Record(way.name+", hit ratio", lab.Share, hitRatios(r[i]))
+		series, label := lab.Series{Name: way.name, Hue: way.hue}, "256 connections"
+		speed.Add(series, lab.Point{Label: label, Y: rates(r[i])})
+		latency.Add(lab.Series{Name: label}, lab.Point{Label: way.name, Y: meanLatencies(r[i])})
+		hits.Add(lab.Series{Name: label}, lab.Point{Label: way.name, Y: hitRatios(r[i])})
 	}
-	return b.againstExtstore(d, servers[3], servers[4])
+	b.Plot(speed)
+	b.Plot(latency)
+	b.Plot(hits)
+	return b.againstExtstore(d, servers[3], servers[4], "0.60×")
 }
 
 func edge(b *bench) error {
@@ -84,13 +94,15 @@ func edge(b *bench) error {
 	if err != nil {
 		return err
 	}
+	chart := lab.Chart{Title: "Requests served, with an origin 1 ms away", Shape: lab.Bars, Y: throughput, Caption: standIn}
+	defer func() { b.Plot(chart) }()
 	for _, zipf := range []float64{0, skew} {
 		// The small cache keeps only what its clients store after a miss.
-		if _, err := b.browse(d, small, zipf, 2*b.Slice, 0); err != nil {
+		if _, err := b.browse(d, small, zipf, 3*b.Slice, 0); err != nil {
 			return err
 		}
 		r, err := lab.Alternate(b.Session, 2, func(i int) (load.Result, error) {
-			return b.browse(d, []*rig.Server{small, large}[i], zipf, b.Slice/2, time.Millisecond)
+			return b.browse(d, []*rig.Server{small, large}[i], zipf, b.Slice, time.Millisecond)
 		})
 		if err != nil {
 			return err
@@ -100,10 +112,10 @@ func edge(b *bench) error {
 			keys = fmt.Sprint("Zipf ", zipf)
 		}
 		for i, name := range []string{"DRAM alone", "with pmem"} {
-			b.Record(keys+", "+name, lab.PerSecond, rates(r[i]))
+			chart.Add(lab.Series{Name: name, Hue: lab.Hue(i)}, lab.Point{Label: keys, Y: rates(r[i])})
 			b.Record(keys+", "+name+", hit ratio", lab.Share, hitRatios(r[i]))
 		}
-		b.Record(keys+", with pmem / DRAM alone", lab.Times, rates(r[1]).Over(rates(r[0])))
+		b.Record(keys+", with pmem / DRAM alone", lab.Times, rates(r[1]).Over(rates(r[0])), lab.Paper("about 5×"))
 	}
 	return nil
 }

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"math/rand/v2"
-	"time"
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
 	"github.com/wirekv/wirekv/tools/internal/load"
@@ -16,7 +15,7 @@ import (
 const keySize, valueSize = 64, 64
 
 func (b *bench) keys() int      { return b.scaled(1_000_000, 50_000) }
-func (b *bench) megabytes() int { return b.scaled(1024, 64) }
+func (b *bench) megabytes() int { return b.scaled(512, 64) }
 
 var (
 	gets        = workload.Mix{workload.GetHit: 1}
@@ -26,8 +25,10 @@ var (
 
 // uniform returns requests for the standard items. Each source has a new seed:
 // repeating a sequence would find its keys in the processor's caches.
-func uniform(keys int, mix workload.Mix) *workload.Random {
-	source, err := workload.New(workload.Spec{Keys: uint64(keys), KeySize: keySize, ValueSize: valueSize, Mix: mix, Seed: rand.Uint64()})
+func uniform(keys int, mix workload.Mix) *workload.Random { return uniformOf(keys, valueSize, mix) }
+
+func uniformOf(keys, value int, mix workload.Mix) *workload.Random {
+	source, err := workload.New(workload.Spec{Keys: uint64(keys), KeySize: keySize, ValueSize: workload.Size(value), Mix: mix, Seed: rand.Uint64()})
 	if err != nil {
 		panic(err)
 	}
@@ -37,8 +38,8 @@ func uniform(keys int, mix workload.Mix) *workload.Random {
 // passesToWrap is how often a key set must be written to exceed a cache's
 // memory. From then on a log-structured store is recycling segments, as it is
 // for all of its working life, and no longer faulting fresh pages in.
-func passesToWrap(megabytes, keys int) int {
-	return 1 + megabytes<<20/(keys*(keySize+valueSize))
+func passesToWrap(megabytes, keys, value int) int {
+	return 1 + megabytes<<20/(keys*(keySize+value))
 }
 
 // loaded starts a server and brings it to its steady state with the standard items.
@@ -50,7 +51,7 @@ func (b *bench) loaded(start starter, at place, flags ...string) (*rig.Server, e
 	if err != nil {
 		return nil, err
 	}
-	passes := passesToWrap(b.megabytes(), b.keys())
+	passes := passesToWrap(b.megabytes(), b.keys(), valueSize)
 	if server.Name == "memcached" {
 		passes = 1 // it reuses an item's memory at once
 	}
@@ -68,23 +69,38 @@ func (b *bench) race(cfg load.Config, mix workload.Mix, servers ...*rig.Server) 
 	return lab.Alternate(b.Session, len(servers), func(i int) (load.Result, error) {
 		source := uniform(b.keys(), mix)
 		cfg.Source, cfg.Items, cfg.Duration = source, source.Items(), b.Slice
-		cfg.Timeout = 10 * time.Second
 		r, err := servers[i].Load(b, cfg)
-		return r, cmp.Or(err, incomplete(servers[i], r))
+		return r, cmp.Or(err, b.incomplete(servers[i], r))
 	})
 }
 
 // incomplete fails a run whose rate means nothing: misses and refusals are
-// cheaper than answers, and losses stall a closed loop.
-func incomplete(server *rig.Server, r load.Result) error {
-	if r.Misses > 0 || r.Refused > 0 || r.Lost > 0 {
-		return server.Blame(fmt.Errorf("%d misses, %d refusals and %d losses in %d requests", r.Misses, r.Refused, r.Lost, r.Sent))
+// cheaper than answers.
+func (b *bench) incomplete(server *rig.Server, r load.Result) error {
+	if r.Misses > 0 || r.Refused > 0 {
+		return server.Blame(fmt.Errorf("%d misses and %d refusals in %d requests", r.Misses, r.Refused, r.Sent))
+	}
+	return b.lossy(server, r)
+}
+
+// lossy judges the losses of a closed loop. Each takes a request out of flight
+// until its timeout, so a few are worth a note, and many spoil the rate.
+func (b *bench) lossy(server *rig.Server, r load.Result) error {
+	if r.Lost > inFlight/4 && r.Loss > 0.01 || r.Disconnects > 0 {
+		return server.Blame(fmt.Errorf("%d of %d requests were lost", r.Lost, r.Sent))
+	}
+	if r.Lost > 0 {
+		b.Note("%s lost a few requests, and each loss holds a closed loop back.", server.Name)
 	}
 	return nil
 }
 
 func rates(results []load.Result) lab.Samples {
 	return lab.Each(results, func(r load.Result) float64 { return r.Rate })
+}
+
+func meanLatencies(results []load.Result) lab.Samples {
+	return lab.Each(results, func(r load.Result) float64 { return r.Latency.Mean })
 }
 
 func busy(results []load.Result) lab.Samples {

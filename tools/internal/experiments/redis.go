@@ -50,9 +50,9 @@ func (b *bench) recycling(start starter, at place) (*rig.Server, error) {
 
 // requests returns how many requests make a lap at some depth of pipeline.
 func (b *bench) requests(depth int) int {
-	perSecond := 25_000.0
+	perSecond := 40_000.0
 	if depth > 1 {
-		perSecond = 250_000
+		perSecond = 400_000
 	}
 	return max(int(perSecond*b.Slice.Seconds()), 200)
 }
@@ -75,7 +75,10 @@ func redisTCP(b *bench) error {
 		return err
 	}
 	servers := []*rig.Server{wirekv, redis}
-	b.Rounds = (b.Rounds + 1) / 2 // there are 36 races
+	b.halveRounds() // there are 36 races
+	speeds := lab.Chart{Title: "wirekv's rate", Y: lab.Axis{Unit: lab.PerSecond}}
+	costs := lab.Chart{Title: "wirekv / Redis, in requests for each second of the server's CPU time", Y: lab.Axis{Unit: lab.Times}}
+	defer func() { b.Plot(speeds); b.Plot(costs) }()
 	for _, depth := range []int{1, 32} {
 		for _, random := range []bool{false, true} {
 			flags := []string{"-P", strconv.Itoa(depth)}
@@ -96,13 +99,13 @@ func redisTCP(b *bench) error {
 				if err != nil {
 					return err
 				}
-				name, times := test+" "+strings.Join(flags, " "), 1.0
+				options, times := strings.Join(flags, " "), 1.0
 				if depth > 1 && (test == "GET" || test == "SET") {
 					times = 1.5
 				}
-				b.Record(name+", wirekv", lab.PerSecond, lapRates(laps[0]))
-				b.Record(name+", wirekv / Redis", lab.Times, lapRates(laps[0]).Over(lapRates(laps[1])), lab.AtLeast(times))
-				b.Record(name+", the same by CPU time", lab.Times, lapCosts(laps[1]).Over(lapCosts(laps[0])))
+				speeds.Add(lab.Series{Name: test}, lab.Point{Label: options, Y: lapRates(laps[0])})
+				costs.Add(lab.Series{Name: test}, lab.Point{Label: options, Y: lapCosts(laps[1]).Over(lapCosts(laps[0]))})
+				b.Record(test+" "+options+", wirekv / Redis", lab.Times, lapRates(laps[0]).Over(lapRates(laps[1])), lab.AtLeast(times))
 			}
 			for _, server := range servers {
 				if _, err := server.Ask("FLUSHALL"); err != nil {
@@ -155,7 +158,9 @@ func redisXDP(b *bench) error {
 	if err := wirekv.Preload(b, items, randomKeys); err != nil {
 		return err
 	}
-	b.Rounds = (b.Rounds + 1) / 2
+	b.halveRounds()
+	chart := lab.Chart{Title: "Redis commands, one to a packet", Shape: lab.Bars, Y: throughput}
+	defer func() { b.Plot(chart) }()
 	for _, c := range []load.Command{
 		{Words: []string{"SET", load.Key, load.Value}, Reply: "+OK"},
 		{Words: []string{"GET", load.Key}, Reply: load.Value},
@@ -167,7 +172,7 @@ func redisXDP(b *bench) error {
 		test := c.Words[0]
 		r, err := lab.Alternate(b.Session, 2, func(i int) (float64, error) {
 			if i == 1 {
-				lap, err := redis.RedisBenchmark(b, test, 2*b.requests(1), "-r", strconv.Itoa(randomKeys))
+				lap, err := redis.RedisBenchmark(b, test, b.requests(1), "-r", strconv.Itoa(randomKeys))
 				return lap.Rate, err
 			}
 			source, err := workload.New(workload.Spec{Keys: randomKeys, KeySize: key, ValueSize: value, Mix: gets, Seed: rand.Uint64()})
@@ -175,18 +180,15 @@ func redisXDP(b *bench) error {
 				return 0, err
 			}
 			cfg := overXDP
-			cfg.Command, cfg.Source, cfg.Items, cfg.Duration = &c, source, items, b.Slice/2
+			cfg.Command, cfg.Source, cfg.Items, cfg.Duration = &c, source, items, b.Slice
 			r, err := wirekv.Load(b, cfg)
-			if err == nil && r.Refused+r.Lost > 0 {
-				err = wirekv.Blame(fmt.Errorf("%d refusals and %d losses in %d requests", r.Refused, r.Lost, r.Sent))
-			}
-			return r.Rate, err
+			return r.Rate, cmp.Or(err, b.incomplete(wirekv, r))
 		})
 		if err != nil {
 			return err
 		}
-		b.Record(test+", wirekv on AF_XDP", lab.PerSecond, r[0])
-		b.Record(test+", Redis on loopback", lab.PerSecond, r[1])
+		chart.Add(lab.Series{Name: "wirekv on AF_XDP", Hue: lab.Blue}, lab.Point{Label: test, Y: r[0]})
+		chart.Add(lab.Series{Name: "Redis on loopback", Hue: lab.Pink}, lab.Point{Label: test, Y: r[1]})
 		b.Record(test+", wirekv / Redis", lab.Times, lab.Samples(r[0]).Over(r[1]), lab.AtLeast(5))
 	}
 	return servedByXDP(wirekv)

@@ -20,9 +20,7 @@ import (
 
 func crash(b *bench) error {
 	for _, megabytes := range []int{b.scaled(1<<10, 64), b.scaled(10<<10, 256)} {
-		if err := b.Scope(func() error { return b.crashAt(megabytes) }); err != nil {
-			return err
-		}
+		b.Part(func() error { return b.crashAt(megabytes) })
 	}
 	return nil
 }
@@ -117,7 +115,7 @@ func upgrade(b *bench) error {
 	if err != nil {
 		return err
 	}
-	b.Rounds = (b.Rounds + 1) / 2 // each takes a second, whatever the slice
+	b.halveRounds() // each takes a second, whatever the slice
 	own := *b.Rig
 	// The kernel names a running program by its real path.
 	if dir, err = filepath.EvalSymlinks(dir); err != nil {
@@ -138,7 +136,7 @@ func upgrade(b *bench) error {
 		{"UDP", b.wirekv, rig.Loopback, load.UDP},
 		{"AF_XDP", b.wirekvXDP, rig.Veth, load.XDP},
 	} {
-		if err := b.Scope(func() error {
+		b.Part(func() error {
 			server, err := b.loaded(c.start, c.at)
 			if err != nil {
 				return err
@@ -162,9 +160,7 @@ func upgrade(b *bench) error {
 			count("misses", func(r load.Result) uint64 { return r.Misses })
 			b.Record(c.name+", pause", lab.Millis, lab.Each(r[0], func(r load.Result) float64 { return r.Latency.Max / 1e3 }), lab.Below(50))
 			return nil
-		}); err != nil {
-			return err
-		}
+		})
 	}
 	return nil
 }

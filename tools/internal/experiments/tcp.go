@@ -20,6 +20,7 @@ func tcp(b *bench) error {
 	}
 
 	var peak float64
+	chart := lab.Chart{Title: "Gets over TCP on loopback", Shape: lab.Bars, Y: lab.Axis{Label: "keys a second", Unit: lab.PerSecond}}
 	for _, c := range []struct {
 		name         string
 		depth, width int
@@ -35,14 +36,15 @@ func tcp(b *bench) error {
 		}
 		keyRate := func(r load.Result) float64 { return float64(r.Hits) / r.Seconds }
 		ours, peer := lab.Each(r[0], keyRate), lab.Each(r[1], keyRate)
-		b.Record(c.name+", wirekv, keys", lab.PerSecond, ours)
-		b.Record(c.name+", memcached, keys", lab.PerSecond, peer)
+		chart.Add(wirekvSeries, lab.Point{Label: c.name, Y: ours})
+		chart.Add(memcachedSeries, lab.Point{Label: c.name, Y: peer})
 		b.Record(c.name+", wirekv / memcached", lab.Times, ours.Over(peer), lab.AtLeast(c.times))
 		b.Record(c.name+", generator busy against wirekv", lab.Percent, busy(r[0]))
 		if c.depth*c.width == 1 {
 			peak = peer.Median()
 		}
 	}
+	b.Plot(chart)
 
 	r, err := b.race(load.Config{Transport: load.TCP, Flows: 64, Rate: peak / 2}, gets, wirekv, memcached)
 	if err != nil {
@@ -66,7 +68,7 @@ func connections(b *bench) error {
 	if files.Cur < uint64(count+200) {
 		return lab.NotRun("needs %d open files, and ulimit -n allows %d", count+200, files.Cur)
 	}
-	measure := func(start starter, target ...lab.Target) error {
+	measure := func(start starter, target ...lab.Mark) error {
 		server, err := start(rig.Loopback, 64, "-c", fmt.Sprint(count+100))
 		if err != nil {
 			return err

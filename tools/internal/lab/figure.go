@@ -1,10 +1,8 @@
 package lab
 
 import (
-	"fmt"
 	"math"
 	"slices"
-	"strconv"
 )
 
 // Samples holds one quantity, round by round.
@@ -19,10 +17,10 @@ func Each[T any](results []T, quantity func(T) float64) Samples {
 	return s
 }
 
-// Over returns the ratio of s to other in each round.
+// Over returns the ratio of s to other in each round that both have.
 func (s Samples) Over(other Samples) Samples {
-	ratios := make(Samples, len(s))
-	for i := range s {
+	ratios := make(Samples, min(len(s), len(other)))
+	for i := range ratios {
 		ratios[i] = s[i] / other[i]
 	}
 	return ratios
@@ -31,7 +29,12 @@ func (s Samples) Over(other Samples) Samples {
 // Median returns the middle sample, or the mean of the middle two.
 func (s Samples) Median() float64 {
 	sorted := slices.Sorted(slices.Values(s))
-	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
+	return sorted[(len(s)-1)/2]/2 + sorted[len(s)/2]/2
+}
+
+// finite leaves out what came of dividing by zero, for which JSON has no number.
+func (s Samples) finite() Samples {
+	return slices.DeleteFunc(slices.Clone(s), func(v float64) bool { return math.IsNaN(v) || math.IsInf(v, 0) })
 }
 
 // A Figure is one line of the report.
@@ -42,47 +45,26 @@ type Figure struct {
 	Min     float64 `json:"min"`
 	Max     float64 `json:"max"`
 	Samples Samples `json:"samples"`
+	Paper   Paper   `json:"paper,omitempty"`
 	Target  *Target `json:"target,omitempty"`
 	Met     *bool   `json:"met,omitempty"`
 }
 
-// Unit is what a figure counts.
-type Unit string
-
-// The units.
-const (
-	Count     Unit = ""
-	Share     Unit = "share"
-	Times     Unit = "×"
-	PerSecond Unit = "/s"
-	Percent   Unit = "%"
-	Points    Unit = "points"
-	Nanos     Unit = "ns"
-	Micros    Unit = "µs"
-	Millis    Unit = "ms"
-	MB        Unit = "MB" // 2^20 bytes, as in -m
-)
-
-func (u Unit) format(v float64) string {
-	switch {
-	case u == Share:
-		return fmt.Sprintf("%.3f", v)
-	case u == Times:
-		return fmt.Sprintf("%.2f×", v)
-	case u == PerSecond && v >= 1e6:
-		return fmt.Sprintf("%.2f M/s", v/1e6)
-	case u == PerSecond:
-		return fmt.Sprintf("%.0f k/s", v/1e3)
+// summarise derives the other fields from the samples and the target.
+func (f *Figure) summarise() {
+	f.Median, f.Min, f.Max, f.Met = f.Samples.Median(), slices.Min(f.Samples), slices.Max(f.Samples), nil
+	if t := f.Target; t != nil {
+		f.Met = new(t.holds(f.Median) && (!t.Always || t.holds(f.Min) && t.holds(f.Max)))
 	}
-	text := strconv.FormatFloat(v, 'f', 0, 64)
-	if math.Abs(v) < 100 && v != math.Trunc(v) {
-		text = strconv.FormatFloat(v, 'f', 2, 64)
-	}
-	if u == Count {
-		return text
-	}
-	return text + " " + string(u)
 }
+
+// A Mark is what a figure is held against: a Target or a Paper.
+type Mark interface{ mark(*Figure) }
+
+// Paper is what a paper reports for the same quantity, on its authors' hardware.
+type Paper string
+
+func (p Paper) mark(f *Figure) { f.Paper = p }
 
 // A Target is a bound on the median of a figure, or with Always on each sample.
 type Target struct {
@@ -90,6 +72,8 @@ type Target struct {
 	Bound    float64 `json:"bound"`
 	Always   bool    `json:"always,omitempty"`
 }
+
+func (t Target) mark(f *Figure) { f.Target = &t }
 
 // AtLeast is met by a median of bound or more.
 func AtLeast(bound float64) Target { return Target{Relation: "≥", Bound: bound} }
@@ -102,13 +86,6 @@ func Below(bound float64) Target { return Target{Relation: "<", Bound: bound} }
 
 // None is met only if every sample is zero.
 func None() Target { return Target{Relation: "≤", Always: true} }
-
-func (t Target) metBy(f Figure) bool {
-	if t.Always {
-		return t.holds(f.Min) && t.holds(f.Max)
-	}
-	return t.holds(f.Median)
-}
 
 func (t Target) holds(v float64) bool {
 	switch t.Relation {

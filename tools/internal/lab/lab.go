@@ -4,9 +4,7 @@ package lab
 
 import (
 	"context"
-	"errors"
 	"fmt"
-	"io"
 	"slices"
 	"strings"
 	"time"
@@ -14,9 +12,23 @@ import (
 
 // An Experiment measures some figures.
 type Experiment struct {
-	Name, Title string
-	Run         func(*Session) error
+	Name  string `json:"name"`
+	Title string `json:"title"`
+	// Groups are further names that select it. The first places it in the report.
+	Groups []string `json:"groups"`
+	Method string   `json:"method"`
+	// Paper says where the figures that are shown beside ours come from.
+	Paper string               `json:"paper,omitempty"`
+	Run   func(*Session) error `json:"-"`
 }
+
+// The groups of experiments.
+const (
+	All        = "all"
+	Comparison = "compare"
+	Papers     = "papers"
+	Targets    = "targets"
+)
 
 // Settings apply to all experiments of a run.
 type Settings struct {
@@ -26,130 +38,57 @@ type Settings struct {
 	// Quick shrinks the data sets. That shows whether an experiment works, but
 	// its figures are not those that the targets speak of.
 	Quick bool `json:"quick"`
-
-	Traces     string `json:"-"` // a folder of cache traces
-	ProfileDir string `json:"-"` // where to write CPU profiles
 }
 
-// A Session is one run of one experiment.
-type Session struct {
-	context.Context
-	Settings
-	progress io.Writer
-	outcome  *Outcome
-	cleanups []func()
-}
-
-// Select returns the named experiments, or all for no names.
+// Select returns the experiments and groups that are named, each experiment once.
 func Select(all []Experiment, names []string) ([]Experiment, error) {
-	if len(names) == 0 {
-		return all, nil
-	}
-	var known []string
-	for _, e := range all {
-		known = append(known, e.Name)
-	}
 	var chosen []Experiment
 	for _, name := range names {
-		i := slices.Index(known, name)
-		if i < 0 {
+		found := false
+		for _, e := range all {
+			if name != All && name != e.Name && !slices.Contains(e.Groups, name) {
+				continue
+			}
+			if found = true; !slices.ContainsFunc(chosen, func(c Experiment) bool { return c.Name == e.Name }) {
+				chosen = append(chosen, e)
+			}
+		}
+		if !found {
+			var known []string
+			for _, e := range all {
+				known = append(known, e.Name)
+			}
 			return nil, fmt.Errorf("unknown experiment %q; there are %s", name, strings.Join(known, ", "))
 		}
-		chosen = append(chosen, all[i])
 	}
 	return chosen, nil
 }
 
-// Run runs the experiments in turn. One that fails does not stop the others.
-func Run(ctx context.Context, experiments []Experiment, settings Settings, progress io.Writer) *Report {
-	report := &Report{Started: time.Now().UTC(), Machine: describeMachine(), Settings: settings}
-	for i, e := range experiments {
+// Plan returns the report of a run that has not begun. It is whole from the
+// start, so that it can be saved at any point and hides nothing that was left out.
+func Plan(experiments []Experiment, settings Settings) *Report {
+	r := &Report{Format: format, Machine: describeMachine()}
+	for _, e := range experiments {
+		r.Outcomes = append(r.Outcomes, Outcome{Experiment: e, Settings: settings, Interrupted: true})
+	}
+	return r
+}
+
+// Run runs the planned experiments in turn, and calls save after each. One that
+// fails does not stop the others.
+func (r *Report) Run(ctx context.Context, progress *Progress, save func()) {
+	began := time.Now()
+	for i := range r.Outcomes {
 		if ctx.Err() != nil {
-			break
+			return
 		}
-		fmt.Fprintf(progress, "[%d/%d] %s: %s\n", i+1, len(experiments), e.Name, e.Title)
-		s := &Session{Context: ctx, Settings: settings, progress: progress, outcome: &Outcome{Name: e.Name, Title: e.Title}}
+		o := &r.Outcomes[i]
+		progress.line("[%d/%d] %s: %s", i+1, len(r.Outcomes), o.Name, o.Title)
 		start := time.Now()
-		err := s.Scope(func() error { return e.Run(s) })
-		s.outcome.Seconds = time.Since(start).Seconds()
-		if reason := notRun(""); errors.As(err, &reason) {
-			s.Omit("%s", string(reason))
-		} else if err != nil {
-			s.outcome.Error = err.Error()
-			s.Logf("failed: %v", err)
-		}
-		report.Outcomes = append(report.Outcomes, *s.outcome)
+		s := &Session{Context: ctx, Settings: o.Settings, progress: progress, outcome: o}
+		s.Part(func() error { return o.Run(s) })
+		o.Started, o.Seconds, o.Interrupted = start.UTC().Truncate(time.Second), time.Since(start).Seconds(), ctx.Err() != nil
+		s.Logf("took %.1f s; %v so far", o.Seconds, time.Since(began).Round(time.Second))
+		save()
 	}
-	return report
-}
-
-type notRun string
-
-func (n notRun) Error() string { return string(n) }
-
-// NotRun returns the error of an experiment that this machine cannot run.
-func NotRun(format string, args ...any) error { return notRun(fmt.Sprintf(format, args...)) }
-
-// Omit records why a part of the experiment was not run.
-func (s *Session) Omit(format string, args ...any) {
-	s.outcome.NotRun = append(s.outcome.NotRun, fmt.Sprintf(format, args...))
-	s.Logf("not run: "+format, args...)
-}
-
-// Logf tells the user what is going on.
-func (s *Session) Logf(format string, args ...any) {
-	fmt.Fprintf(s.progress, "      "+format+"\n", args...)
-}
-
-// Defer runs f when the innermost Scope, or else the experiment, ends.
-func (s *Session) Defer(f func()) { s.cleanups = append(s.cleanups, f) }
-
-// Scope runs f, and then what f deferred, in reverse order.
-func (s *Session) Scope(f func() error) error {
-	outer := s.cleanups
-	s.cleanups = nil
-	defer func() {
-		for _, cleanup := range slices.Backward(s.cleanups) {
-			cleanup()
-		}
-		s.cleanups = outer
-	}()
-	return f()
-}
-
-// Record adds a figure to the report.
-func (s *Session) Record(name string, unit Unit, samples Samples, target ...Target) {
-	f := Figure{Name: name, Unit: unit, Median: samples.Median(), Min: slices.Min(samples), Max: slices.Max(samples), Samples: samples}
-	if len(target) > 0 {
-		f.Target = &target[0]
-		f.Met = new(f.Target.metBy(f))
-	}
-	s.outcome.Figures = append(s.outcome.Figures, f)
-	s.Logf("%s: %s", name, unit.format(f.Median))
-}
-
-// Alternate measures n contestants in turn for all rounds, after a round that
-// only warms them up, and returns the results by contestant and round. A
-// machine's speed drifts, so only results of the same round compare. Every
-// other round runs backwards, which cancels a steady drift.
-func Alternate[T any](s *Session, n int, measure func(contestant int) (T, error)) ([][]T, error) {
-	results := make([][]T, n)
-	for round := range 1 + s.Rounds {
-		for turn := range n {
-			if round%2 == 0 {
-				turn = n - 1 - turn
-			}
-			result, err := measure(turn)
-			if s.Err() != nil {
-				return nil, s.Err()
-			}
-			if err != nil {
-				return nil, err
-			}
-			if round > 0 {
-				results[turn] = append(results[turn], result)
-			}
-		}
-	}
-	return results, nil
 }

@@ -18,12 +18,15 @@ import (
 )
 
 // StartRedis starts a redis-server that keeps nothing on disk.
-func (r *Rig) StartRedis(ctx context.Context, site *Site) (*Server, error) {
+func (r *Rig) StartRedis(ctx context.Context, site *Site, flags ...string) (*Server, error) {
 	argv := []string{
 		r.Redis, "--bind", site.Addr.Addr().String(), "--port", strconv.Itoa(int(site.Addr.Port())),
 		"--save", "", "--appendonly", "no", "--dir", os.TempDir(), "--dbfilename", fmt.Sprint("wirekv-bench-none-", os.Getpid()),
 	}
-	return r.start(ctx, &Server{Name: "Redis", Site: site, RESP: site.Addr, argv: argv})
+	if site.pair != nil {
+		argv = append(argv, "--protected-mode", "no") // its only neighbour is the generator
+	}
+	return r.start(ctx, &Server{Name: "Redis", Site: site, RESP: site.Addr, argv: append(argv, flags...)})
 }
 
 // StartWirekvRESP is StartWirekv with the Redis protocol on a second port.

@@ -10,12 +10,10 @@ import (
 	"os/exec"
 	"strconv"
 	"strings"
+	"syscall"
 	"time"
 
 	"golang.org/x/sys/unix"
-
-	"github.com/wirekv/wirekv/tools/internal/load"
-	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 // EchoReady is what the echo prints once it serves.
@@ -31,6 +29,8 @@ type Server struct {
 	argv   []string
 	cpu    int
 	echo   bool
+	ready  string   // what it prints once it serves, if it cannot be asked over TCP
+	cgroup *os.File // in which it starts, if not ours
 	cmd    *exec.Cmd
 	log    *os.File
 	exited chan struct{}
@@ -43,11 +43,15 @@ func (r *Rig) StartWirekv(ctx context.Context, site *Site, flags ...string) (*Se
 
 // StartMemcached starts memcached as StartWirekv starts wirekv.
 func (r *Rig) StartMemcached(ctx context.Context, site *Site, flags ...string) (*Server, error) {
+	return r.start(ctx, r.memcached(site, flags))
+}
+
+func (r *Rig) memcached(site *Site, flags []string) *Server {
 	argv := append(site.command(r.Memcached), flags...)
 	if os.Geteuid() == 0 {
 		argv = append(argv, "-u", "root")
 	}
-	return r.start(ctx, &Server{Name: "memcached", Site: site, argv: argv})
+	return &Server{Name: "memcached", Site: site, argv: argv}
 }
 
 // StartEcho starts this program's echo command at a veth site.
@@ -57,7 +61,23 @@ func (r *Rig) StartEcho(ctx context.Context, site *Site) (*Server, error) {
 		return nil, err
 	}
 	argv := []string{self, "echo", site.Interface(), site.Addr.String(), site.pair.Client.IPv4.String()}
-	return r.start(ctx, &Server{Name: "echo", Site: site, argv: argv, echo: true})
+	return r.start(ctx, &Server{Name: "echo", Site: site, argv: argv, echo: true, ready: EchoReady})
+}
+
+// StartBaseline starts this program's netmap-kvs or netfilter-kvs at a veth site.
+func (r *Rig) StartBaseline(ctx context.Context, site *Site, command string, flags ...string) (*Server, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return nil, err
+	}
+	argv := append([]string{self, command, site.Interface(), site.Addr.String()}, flags...)
+	return r.start(ctx, &Server{Name: command, Site: site, argv: argv, ready: "serving"})
+}
+
+// Foreign returns a server that somebody else runs. It takes loads, and nothing
+// that needs its process.
+func Foreign(name string, addr netip.AddrPort, echo bool) *Server {
+	return &Server{Name: name, Site: &Site{Addr: addr}, RESP: addr, echo: echo}
 }
 
 func (s *Site) command(program string) []string {
@@ -82,11 +102,19 @@ func (s *Server) Start(ctx context.Context) error {
 	s.log, s.exited = os.NewFile(uintptr(fd), "log"), make(chan struct{})
 	s.cmd = exec.Command(s.argv[0], s.argv[1:]...)
 	s.cmd.Stdout, s.cmd.Stderr = s.log, s.log
+	// Its own process group keeps Ctrl-C from ending it before its client.
+	s.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
+	if s.cgroup != nil {
+		s.cmd.SysProcAttr.UseCgroupFD, s.cmd.SysProcAttr.CgroupFD = true, int(s.cgroup.Fd())
+	}
 	s.Started = time.Now()
 	if err := s.run(s.cmd, s.cpu, s.exited); err != nil {
 		s.Kill()
 		return err
 	}
+	// A server that accepts and then hangs would outlast ctx in answers.
+	process := s.cmd.Process
+	defer context.AfterFunc(ctx, func() { _ = process.Kill() })()
 	for !s.answers() {
 		select {
 		case <-time.After(200 * time.Microsecond):
@@ -103,8 +131,8 @@ func (s *Server) Start(ctx context.Context) error {
 }
 
 func (s *Server) answers() bool {
-	if s.echo {
-		return strings.Contains(s.output(), EchoReady)
+	if s.ready != "" {
+		return strings.Contains(s.output(), s.ready)
 	}
 	if s.RESP.IsValid() {
 		_, err := s.Ask("PING")
@@ -115,6 +143,9 @@ func (s *Server) answers() bool {
 }
 
 func (s *Server) output() string {
+	if s.log == nil {
+		return ""
+	}
 	text, _ := io.ReadAll(io.NewSectionReader(s.log, 0, 4096))
 	return strings.TrimSpace(string(text))
 }
@@ -138,6 +169,21 @@ func (s *Server) Blame(err error) error {
 // Signal sends the server a signal.
 func (s *Server) Signal(sig os.Signal) error { return s.cmd.Process.Signal(sig) }
 
+// Stop sends the server a signal that ends it, and waits until it has ended.
+func (s *Server) Stop(ctx context.Context, sig os.Signal) error {
+	if err := s.Signal(sig); err != nil {
+		return s.Blame(err)
+	}
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	select {
+	case <-s.exited:
+		return nil
+	case <-ctx.Done():
+		return s.Blame(fmt.Errorf("did not stop: %w", ctx.Err()))
+	}
+}
+
 // Kill ends the server with SIGKILL and waits until it is gone.
 func (s *Server) Kill() {
 	if s.cmd.Process != nil {
@@ -145,22 +191,4 @@ func (s *Server) Kill() {
 	}
 	<-s.exited
 	s.log.Close()
-}
-
-// Load runs a load against the server. Wrong replies, or none, are an error.
-func (s *Server) Load(ctx context.Context, cfg load.Config) (load.Result, error) {
-	cfg.Target, cfg.Within, cfg.Echo = s.Addr, s.AsClient, s.echo
-	if cfg.Command != nil {
-		cfg.Target = s.RESP
-	}
-	result, err := load.Run(ctx, cfg)
-	if err != nil {
-		return result, err
-	}
-	return result, s.Blame(result.Err())
-}
-
-// Preload stores the first keys of some items.
-func (s *Server) Preload(ctx context.Context, items *workload.Items, keys uint64) error {
-	return s.Blame(load.Preload(ctx, load.Config{Target: s.Addr, Within: s.AsClient, Items: items}, keys))
 }

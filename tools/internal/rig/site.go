@@ -6,7 +6,6 @@ import (
 	"net/netip"
 	"os/exec"
 	"runtime"
-	"syscall"
 
 	"github.com/wirekv/wirekv/internal/netlab"
 )
@@ -71,8 +70,6 @@ func (s *Site) Close() {
 // run starts cmd on one core, so that it cannot outlive this process, and
 // closes exited once it has ended.
 func (s *Site) run(cmd *exec.Cmd, cpu int, exited chan<- struct{}) error {
-	// Its own process group keeps Ctrl-C from ending it before its client.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	started := make(chan error)
 	go func() {
 		defer close(exited)

@@ -32,6 +32,8 @@ type Memory struct {
 	Resident float64
 	// Peak is the kernel's high-water mark of the resident set.
 	Peak float64
+	// Swapped is what has gone to swap.
+	Swapped float64
 }
 
 // Memory returns the server's present use of RAM.
@@ -50,7 +52,7 @@ func (s *Server) Memory() (Memory, error) {
 			memfds += float64(file.Blocks*512) / (1 << 20)
 		}
 	}
-	return Memory{Resident: mb["RssAnon"] + mb["RssFile"] + max(mb["RssShmem"], memfds), Peak: mb["VmHWM"]}, nil
+	return Memory{Resident: mb["RssAnon"] + mb["RssFile"] + max(mb["RssShmem"], memfds), Peak: mb["VmHWM"], Swapped: mb["VmSwap"]}, nil
 }
 
 // AvailableMB returns how much more RAM this process and its children can take.

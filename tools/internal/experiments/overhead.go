@@ -8,54 +8,9 @@ import (
 	"github.com/wirekv/wirekv/tools/internal/lab"
 	"github.com/wirekv/wirekv/tools/internal/load"
 	"github.com/wirekv/wirekv/tools/internal/rig"
-	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 var overXDP = load.Config{Transport: load.XDP, Flows: 64}
-
-func veth(b *bench) error {
-	echo, err := b.start(rig.Veth, func(site *rig.Site) (*rig.Server, error) { return b.StartEcho(b, site) })
-	if err != nil {
-		return err
-	}
-	memcached, err := b.loaded(b.fastMemcached, rig.Veth)
-	if err != nil {
-		return err
-	}
-	fast, err := b.loaded(b.wirekvXDP, rig.Veth)
-	if err != nil {
-		return err
-	}
-	sockets, err := b.loaded(b.wirekv, rig.Veth)
-	if err != nil {
-		return err
-	}
-
-	for _, c := range []struct {
-		name                         string
-		mix                          workload.Mix
-		ofEcho                       lab.Target
-		xdpOverPeer, socketsOverPeer []lab.Target
-	}{
-		{"GET", gets, lab.AtLeast(0.85), []lab.Target{lab.AtLeast(5)}, []lab.Target{lab.AtLeast(3)}},
-		{"SET", sets, lab.AtLeast(0.75), nil, nil},
-	} {
-		r, err := b.race(overXDP, c.mix, echo, fast, memcached, sockets)
-		if err != nil {
-			return err
-		}
-		ceiling, xdp, peer, kernel := rates(r[0]), rates(r[1]), rates(r[2]), rates(r[3])
-		b.Record(c.name+", AF_XDP echo", lab.PerSecond, ceiling)
-		b.Record(c.name+", wirekv on AF_XDP", lab.PerSecond, xdp)
-		b.Record(c.name+", wirekv on sockets", lab.PerSecond, kernel)
-		b.Record(c.name+", memcached", lab.PerSecond, peer)
-		b.Record(c.name+", AF_XDP / echo", lab.Times, xdp.Over(ceiling), c.ofEcho)
-		b.Record(c.name+", AF_XDP / memcached", lab.Times, xdp.Over(peer), c.xdpOverPeer...)
-		b.Record(c.name+", sockets / memcached", lab.Times, kernel.Over(peer), c.socketsOverPeer...)
-		b.Record(c.name+", generator busy against the echo", lab.Percent, busy(r[0]))
-	}
-	return servedByXDP(fast)
-}
 
 // servedByXDP fails if requests took the kernel's sockets instead.
 func servedByXDP(server *rig.Server) error {
@@ -111,6 +66,6 @@ func protection(b *bench) error {
 	}
 	b.Record("80% reads, protected", lab.PerSecond, rates(r[0]))
 	b.Record("80% reads, unprotected", lab.PerSecond, rates(r[1]))
-	b.Record("protected / unprotected", lab.Times, rates(r[0]).Over(rates(r[1])), lab.AtLeast(0.97))
+	b.Record("protected / unprotected", lab.Times, rates(r[0]).Over(rates(r[1])), lab.AtLeast(0.97), lab.Paper("0.93×"))
 	return cmp.Or(servedByXDP(on), servedByXDP(off))
 }

@@ -3,7 +3,6 @@ package experiments
 import (
 	"cmp"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"slices"
@@ -70,14 +69,13 @@ func traces(b *bench) error {
 		return fmt.Errorf("%s holds no .xz file", b.Traces)
 	}
 	for _, entry := range entries {
-		keys, err := trace.Read(filepath.Join(b.Traces, entry.Name()), b.scaled(1_500_000, 10_000))
-		if err != nil {
-			return err
-		}
-		name := strings.TrimSuffix(strings.TrimSuffix(entry.Name(), ".xz"), ".trace")
-		if err := b.compareOn(name, keys); err != nil {
-			return err
-		}
+		b.Part(func() error {
+			keys, err := trace.Read(filepath.Join(b.Traces, entry.Name()), b.scaled(1_500_000, 10_000))
+			if err != nil {
+				return err
+			}
+			return b.compareOn(strings.TrimSuffix(strings.TrimSuffix(entry.Name(), ".xz"), ".trace"), keys)
+		})
 	}
 	return nil
 }
@@ -90,7 +88,7 @@ func (b *bench) compareOn(name string, keys trace.Trace) error {
 	if len(keys) > 1_000_000 {
 		items = sized(16, 17_250)
 	}
-	var target []lab.Target
+	var target []lab.Mark
 	for _, start := range []starter{b.memcached, b.wirekv} {
 		if err := b.Scope(func() error {
 			server, err := start(rig.Loopback, smallCache)
@@ -107,100 +105,11 @@ func (b *bench) compareOn(name string, keys trace.Trace) error {
 			b.Record(row+", items held", lab.Count, lab.Samples{held})
 			b.Record(row+", LRU with as many", lab.Share, lab.Samples{keys.LRU(int(held))})
 			b.Record(row+", S3-FIFO with as many", lab.Share, lab.Samples{keys.S3FIFO(int(held))})
-			target = []lab.Target{lab.Below(ratio)}
+			target = []lab.Mark{lab.Below(ratio)}
 			return nil
 		}); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-// A phase of the calcification test reads 80 MB of values of one size, at random.
-type phase struct {
-	size  int
-	items *workload.Items
-	keys  trace.Trace
-}
-
-func calcification(b *bench) error {
-	var phases []phase
-	for _, size := range []int{512, 1024, 2048} {
-		p := phase{size, sized(16, size), make(trace.Trace, b.scaled(300_000, 60_000))}
-		random := rand.New(rand.NewPCG(uint64(size), 0))
-		for i := range p.keys {
-			p.keys[i] = random.Uint32N(uint32(80 << 20 / size))
-		}
-		phases = append(phases, p)
-	}
-
-	var fresh []float64
-	for i := range phases {
-		ratios, err := b.hitRatios(b.wirekv, phases[i:i+1], false)
-		if err != nil {
-			return err
-		}
-		fresh = append(fresh, ratios...)
-		b.Record(fmt.Sprintf("%d B, hit ratio of a fresh wirekv", phases[i].size), lab.Percent, ratios)
-	}
-	within3 := []lab.Target{lab.AtMost(3)}
-	for _, c := range []struct {
-		name     string
-		start    starter
-		restarts bool
-		target   []lab.Target
-	}{
-		{"wirekv", b.wirekv, false, within3},
-		{"wirekv with restarts", b.wirekv, true, within3},
-		{"memcached", b.memcached, false, nil},
-	} {
-		ratios, err := b.hitRatios(c.start, phases, c.restarts)
-		if err != nil {
-			return err
-		}
-		for i, p := range phases {
-			row := fmt.Sprintf("%d B, %s", p.size, c.name)
-			b.Record(row+", hit ratio", lab.Percent, ratios[i:i+1])
-			if c.target != nil {
-				b.Record(row+", short of fresh", lab.Points, lab.Samples{fresh[i] - ratios[i]}, c.target...)
-			}
-		}
-	}
-	return nil
-}
-
-// hitRatios runs the phases on one new server, and returns the percentage of
-// hits in the last tenth of each.
-func (b *bench) hitRatios(start starter, phases []phase, restarts bool) (ratios []float64, err error) {
-	err = b.Scope(func() error {
-		var flags []string
-		if restarts {
-			file, err := b.stateFile(smallCache)
-			if err != nil {
-				return err
-			}
-			flags = []string{"-e", file}
-		}
-		server, err := start(rig.Loopback, smallCache, flags...)
-		if err != nil {
-			return err
-		}
-		for i, p := range phases {
-			if restarts && i > 0 {
-				// Only a server that comes back warm can stay calcified.
-				if _, err := b.crashAndRestart(server, phases[i-1].items); err != nil {
-					return err
-				}
-			}
-			name, end := fmt.Sprintf("%d B", p.size), len(p.keys)*9/10
-			_, err := b.replay(name, server, p.items, p.keys[:end])
-			misses, err2 := b.replay(name, server, p.items, p.keys[end:])
-			if err := cmp.Or(err, err2); err != nil {
-				return err
-			}
-			ratios = append(ratios, 100*(1-misses))
-		}
-		return nil
-	})
-	return ratios, err
 }

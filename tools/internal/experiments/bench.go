@@ -1,5 +1,3 @@
-// Package experiments measures wirekv against its targets, beside its peers.
-// docs/benchmarking.md gives the method of each experiment.
 package experiments
 
 import (
@@ -19,48 +17,16 @@ import (
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
-// All returns every experiment, to be run on r.
-func All(r *rig.Rig) []lab.Experiment {
-	on := func(name, title string, run func(*bench) error) lab.Experiment {
-		return lab.Experiment{Name: name, Title: title, Run: func(s *lab.Session) error {
-			if err := rig.Confine(r.GeneratorCPU); err != nil {
-				return err
-			}
-			return run(&bench{Session: s, Rig: r})
-		}}
-	}
-	return []lab.Experiment{
-		on("veth", "UDP over a veth pair, beside a do-nothing echo and memcached", veth),
-		on("hot", "the hot cache over a veth pair, beside AF_XDP alone and memcached", hot),
-		on("hot-program", "the XDP program's time for a frame, without a wire", hotProgram),
-		on("idle", "CPU use of an AF_XDP server once its load has stopped", idle),
-		on("frames", "the worker's code on frames in memory, without a wire", frames),
-		on("tcp", "TCP on loopback, beside memcached", tcp),
-		on("connections", "memory held by idle connections", connections),
-		on("density", "small items held per MB, beside memcached", density),
-		on("churn", "resident memory while sizes shift and items come and go", churn),
-		on("traces", "miss ratio on recorded traces, beside memcached", traces),
-		on("crash", "from start to first hit after kill -9", crash),
-		on("upgrade", "live restart under load", upgrade),
-		on("protection", "the cost of -e, checksums and write protection", protection),
-		on("calcification", "hit ratio when the size of values changes", calcification),
-		on("flash", "ten times DRAM in items of 1 KB, beside DRAM and extstore", flashKilobytes),
-		on("flash-etc", "the same in items of ETC's sizes", flashETC),
-		on("flash-xdp", "ten times DRAM over AF_XDP, with direct reads and with mmap", flashXDP),
-		on("pmem", "five ways to use DRAM and a stand-in for persistent memory", fiveWays),
-		on("edge", "a small and a large cache before an origin 1 ms away", edge),
-		on("redis", "redis-benchmark on loopback, beside Redis", redisTCP),
-		on("redis-xdp", "Redis commands over AF_XDP, beside Redis without pipelining", redisXDP),
-		on("redis-memory", "memory for a million elements, beside Redis", redisMemory),
-	}
-}
-
 // A bench is what an experiment works with. Whatever its methods start ends
 // with the session's current scope.
 type bench struct {
 	*lab.Session
 	*rig.Rig
+	*Options
 }
+
+// halveRounds is for experiments with many races, or with long ones.
+func (b *bench) halveRounds() { b.Rounds = (b.Rounds + 1) / 2 }
 
 // scaled returns the size of a data set, or its stand-in in a quick run.
 func (b *bench) scaled(full, quick int) int {
@@ -123,6 +89,8 @@ func (b *bench) fastMemcached(at place, megabytes int, flags ...string) (*rig.Se
 	}
 	return b.memcached(at, megabytes, flags...)
 }
+
+func (b *bench) meter() *rig.Meter { return rig.NewMeter(os.DirFS("/"), b.ServerCPU) }
 
 // need returns a reason not to run if the machine lacks the memory.
 func need(megabytes int) error {

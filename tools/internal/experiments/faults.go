@@ -1,0 +1,157 @@
+package experiments
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"os"
+	"path/filepath"
+	"syscall"
+	"time"
+
+	"github.com/wirekv/wirekv/tools/internal/lab"
+	"github.com/wirekv/wirekv/tools/internal/load"
+	"github.com/wirekv/wirekv/tools/internal/rig"
+	"github.com/wirekv/wirekv/tools/internal/workload"
+)
+
+// The paper's data set.
+const faultItems, faultValue = 10_000, 256
+
+// A fate is what a stray write did to a server's next life.
+type fate int
+
+const (
+	unharmed fate = iota
+	lostItems
+	servedBadData
+	brokeDown
+)
+
+var fateNames = [...]string{"no harm", "lost items", "served bad data", "crashed or hung"}
+
+func faults(b *bench) error {
+	runs := 10 * b.Rounds
+	if b.Quick {
+		runs = 2 * b.Rounds
+	}
+	chart := lab.Chart{Title: fmt.Sprintf("What came of a stray write, in %d runs", runs), Y: lab.Axis{Unit: lab.Percent}}
+	for _, c := range []struct {
+		name      string
+		start     starter
+		flags     []string
+		end       syscall.Signal
+		bad, lost []lab.Mark
+	}{
+		{"wirekv", b.wirekv, []string{"--checksums", "3"}, syscall.SIGKILL,
+			[]lab.Mark{lab.None(), lab.Paper("0 of 10, protected")}, []lab.Mark{lab.Paper("1 of 10, protected")}},
+		// It has no checksums, and keeps its items only if it is asked to stop.
+		{"memcached with -e", b.memcached, nil, syscall.SIGUSR1, []lab.Mark{lab.Paper("8 of 10, unprotected")}, nil},
+	} {
+		b.Part(func() error {
+			file, err := b.stateFile(smallCache)
+			if err != nil {
+				return err
+			}
+			server, err := c.start(rig.Loopback, 8, append(c.flags, "-e", file)...)
+			if err != nil {
+				return err
+			}
+			fates, err := b.injectFaults(server, file, c.end, runs)
+			if err != nil {
+				return err
+			}
+			share := func(f fate) lab.Samples { return lab.Samples{100 * float64(fates[f]) / float64(runs)} }
+			for f, name := range fateNames {
+				chart.Add(lab.Series{Name: c.name}, lab.Point{Label: name, Y: share(fate(f))})
+			}
+			b.Record(c.name+", runs with bad data", lab.Percent, share(servedBadData), c.bad...)
+			b.Record(c.name+", runs that lost items", lab.Percent, share(lostItems), c.lost...)
+			return nil
+		})
+	}
+	b.Plot(chart)
+	return nil
+}
+
+// injectFaults fills a server and ends it. Each run then starts it from a damaged
+// copy of what it left.
+func (b *bench) injectFaults(server *rig.Server, file string, end syscall.Signal, runs int) (fates [len(fateNames)]int, err error) {
+	items := sized(16, faultValue)
+	if err := server.Preload(b, items, faultItems); err != nil {
+		return fates, err
+	}
+	if err := server.Stop(b, end); err != nil {
+		return fates, err
+	}
+	server.Kill()
+	saved := map[string][]byte{}
+	paths, _ := filepath.Glob(file + "*") // memcached leaves a second file
+	for _, path := range paths {
+		if saved[path], err = os.ReadFile(path); err != nil {
+			return fates, err
+		}
+	}
+	clean, random := saved[file], rand.New(rand.NewPCG(1, 2))
+	// The first run does no damage. Unless it is whole, the others show nothing.
+	for run := 0; run <= runs; run++ {
+		if run > 0 {
+			saved[file] = damage(clean, random)
+		}
+		for path, data := range saved {
+			if err := os.WriteFile(path, data, 0o600); err != nil {
+				return fates, err
+			}
+		}
+		switch f := b.nextLife(server, items); {
+		case b.Err() != nil:
+			return fates, b.Err()
+		case run > 0:
+			fates[f]++
+		case f != unharmed:
+			return fates, server.Blame(errors.New("it " + fateNames[f] + " in a restart without damage"))
+		}
+	}
+	return fates, nil
+}
+
+// damage returns a copy of some memory with 32 random bits at a random place. Pages
+// that hold nothing are passed over, where a write could do no harm.
+func damage(memory []byte, random *rand.Rand) []byte {
+	const page = 4096
+	damaged := bytes.Clone(memory)
+	for {
+		at := random.IntN(len(memory)/4) * 4
+		if around := memory[at/page*page : min(at/page*page+page, len(memory))]; bytes.Count(around, []byte{0}) < len(around) {
+			binary.LittleEndian.PutUint32(damaged[at:], random.Uint32())
+			return damaged
+		}
+	}
+}
+
+// nextLife starts a server again and reads every item.
+func (b *bench) nextLife(server *rig.Server, items *workload.Items) fate {
+	const patience, width = 3 * time.Second, 20
+	ctx, cancel := context.WithTimeout(b, patience)
+	defer cancel()
+	if server.Start(ctx) != nil {
+		return brokeDown
+	}
+	defer server.Kill()
+	r, err := server.Load(b, load.Config{
+		Transport: load.TCP, Flows: 1, Depth: 4, Width: width, Requests: faultItems / width, Timeout: patience,
+		Items: items, Source: &workload.Sweep{Items: items, Class: workload.GetHit},
+	})
+	switch {
+	case r.Wrong > 0:
+		return servedBadData
+	case err != nil || r.Lost+r.Refused > 0:
+		return brokeDown
+	case r.Hits < faultItems:
+		return lostItems
+	}
+	return unharmed
+}

@@ -26,8 +26,12 @@ func restart(args []string) error {
 	if err != nil {
 		return err
 	}
-	fmt.Printf("process %d restarted as wirekv %s, with a pause of %v\n", pid, status.Version, status.Pause.Round(100*time.Microsecond))
+	printRestart(pid, status)
 	return nil
+}
+
+func printRestart(pid int, status handover.Status) {
+	fmt.Printf("process %d restarted as wirekv %s, with a pause of %v\n", pid, status.Version, status.Pause.Round(100*time.Microsecond))
 }
 
 func chooseServer(args []string) (int, error) {
@@ -42,7 +46,7 @@ func chooseServer(args []string) (int, error) {
 	}
 	switch names := append(append(flags.Args(), files...), pids...); len(names) {
 	case 0:
-		return onlyServer()
+		return onlyServer("restart")
 	case 1:
 		if pid, err := strconv.Atoi(names[0]); err == nil && len(files) == 0 {
 			return pid, nil
@@ -50,17 +54,4 @@ func chooseServer(args []string) (int, error) {
 		return process.ReadPID(names[0])
 	}
 	return 0, usageError{errors.New("restart takes one process id or pid file")}
-}
-
-func onlyServer() (int, error) {
-	switch pids, err := handover.Servers(); {
-	case err != nil:
-		return 0, err
-	case len(pids) == 0:
-		return 0, errors.New("found no running server; one that has changed user (-u) shows only to root")
-	case len(pids) > 1:
-		return 0, fmt.Errorf("found %d servers %v: name one, as in `wirekv restart %d`", len(pids), pids, pids[0])
-	default:
-		return pids[0], nil
-	}
 }

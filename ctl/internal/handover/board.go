@@ -33,6 +33,22 @@ type Status struct {
 	Pause time.Duration `json:"pause_ns"`
 	// Error says why the last attempt failed, if it did.
 	Error string `json:"error,omitempty"`
+	// Control is the descriptor that leads to the control socket, or 0.
+	Control int `json:"control_fd,omitempty"`
+}
+
+// Attempts returns the number of restarts that are over, however they ended.
+func (s Status) Attempts() uint64 { return s.Restarts + s.Refusals }
+
+// Settled reports whether the server is at rest after so many attempts.
+func (s Status) Settled(attempts uint64) bool { return !s.Busy && s.Attempts() >= attempts }
+
+// Refusal returns an error if the last attempt failed.
+func (s Status) Refusal(pid int) error {
+	if s.Error == "" {
+		return nil
+	}
+	return fmt.Errorf("process %d keeps serving as it was: %s", pid, s.Error)
 }
 
 // NewBoard returns a board that says Busy.

@@ -45,9 +45,32 @@ func findBoard(pid int) (string, error) {
 		}
 	}
 	if errors.Is(err, fs.ErrPermission) {
-		return "", fmt.Errorf("not allowed to inspect process %d: run as root (in a container, with CAP_SYS_PTRACE), or send it SIGUSR2 and read its log", pid)
+		return "", fmt.Errorf("not allowed to inspect process %d: run as root (in a container, with CAP_SYS_PTRACE), or name its --control socket to `wirekv ctl`, or send it SIGUSR2 to restart it", pid)
 	}
 	return "", fmt.Errorf("process %d is not a wirekv server", pid)
+}
+
+func openBoard(pid int) (*os.File, error) {
+	path, err := findBoard(pid)
+	if err != nil {
+		return nil, err
+	}
+	return os.Open(path)
+}
+
+// StatusOf returns what a server has posted.
+func StatusOf(pid int) (s Status, err error) {
+	file, err := openBoard(pid)
+	if err != nil {
+		return s, err
+	}
+	defer file.Close()
+	for range 3 { // a read may meet a Post
+		if s, err = (Board{file}).Read(); err == nil {
+			break
+		}
+	}
+	return s, err
 }
 
 // Request asks a server to restart, and waits for the outcome. It signals no
@@ -58,11 +81,7 @@ func Request(ctx context.Context, pid int) (Status, error) {
 		return Status{}, fmt.Errorf("process %d: %w", pid, err)
 	}
 	defer unix.Close(pidfd)
-	path, err := findBoard(pid)
-	if err != nil {
-		return Status{}, err
-	}
-	file, err := os.Open(path)
+	file, err := openBoard(pid)
 	if err != nil {
 		return Status{}, err
 	}
@@ -71,7 +90,7 @@ func Request(ctx context.Context, pid int) (Status, error) {
 	// settled waits until the server is at rest after so many attempts.
 	settled := func(attempts uint64) (Status, error) {
 		for ctx.Err() == nil {
-			if s, err := (Board{file}).Read(); err == nil && !s.Busy && s.Restarts+s.Refusals >= attempts {
+			if s, err := (Board{file}).Read(); err == nil && s.Settled(attempts) {
 				return s, nil
 			}
 			if n, _ := unix.Poll([]unix.PollFd{{Fd: int32(pidfd), Events: unix.POLLIN}}, 5); n > 0 {
@@ -88,9 +107,9 @@ func Request(ctx context.Context, pid int) (Status, error) {
 	if err := unix.PidfdSendSignal(pidfd, unix.SIGUSR2, nil, 0); err != nil {
 		return before, fmt.Errorf("signal process %d: %w", pid, err)
 	}
-	after, err := settled(before.Restarts + before.Refusals + 1)
-	if err == nil && after.Error != "" {
-		err = fmt.Errorf("process %d keeps serving as it was: %s", pid, after.Error)
+	after, err := settled(before.Attempts() + 1)
+	if err == nil {
+		err = after.Refusal(pid)
 	}
 	return after, err
 }

@@ -17,6 +17,7 @@ func (s *server) await() error {
 	if s.cfg.Rejuvenate > 0 {
 		rejuvenate = time.Tick(s.cfg.Rejuvenate)
 	}
+	idle := s.idleTicks()
 	for {
 		select {
 		case sig := <-s.signals.Stop:
@@ -24,11 +25,10 @@ func (s *server) await() error {
 			process.NotifyStopping()
 			return nil
 		case <-s.signals.Reload:
-			if err := s.keys.Reload(); err != nil {
-				s.log.Error("reload failed; keeping the secrets loaded earlier", "err", err)
-			} else {
-				s.log.Info("reloaded")
-			}
+			_ = s.reload() // the log has it
+			continue
+		case <-idle:
+			s.checkIdle()
 			continue
 		case <-s.signals.Restart:
 		case <-rejuvenate:
@@ -49,6 +49,7 @@ func (s *server) restart() error {
 		if refusal, err = s.handOver(approved); err != nil {
 			return err
 		}
+		s.serveDoors()
 	}
 	if !errors.Is(refusal, process.ErrStopping) {
 		s.log.Error("restart refused; the running binary keeps serving", "err", refusal)
@@ -85,7 +86,7 @@ func (s *server) probe() (approved fs.FileInfo, err error) {
 // no longer busy.
 func (s *server) post(change func(*handover.Status)) {
 	status := *s.status.Load()
-	status.Version, status.Busy = Version(), false
+	status.Version, status.Control, status.Busy = Version(), s.doors.controlFD(), false
 	change(&status)
 	s.status.Store(&status)
 	// systemd must hear of the end of a reload before `wirekv restart` exits.

@@ -46,6 +46,7 @@ func Vet(o handover.Offer) error {
 // handOver returns only if no successor has taken over: with the reason, and
 // with an error too if this process cannot serve again.
 func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
+	s.doors.drain()
 	s.logs.Flush()
 	state := &handover.State{Dir: s.dir, Binary: s.binary.Path, Config: s.file, Paused: handover.Uptime()}
 	s.stop()
@@ -88,6 +89,8 @@ func (s *server) export(state *handover.State) (copies []*os.File, err error) {
 		state.Add(partBinaryDir, nil, int(s.binary.Dir.Fd()))
 	}
 
+	s.doors.export(state)
+
 	add := func(name string, export func() ([]byte, []*os.File, error)) error {
 		data, files, err := export()
 		copies = append(copies, files...)
@@ -123,7 +126,9 @@ func (s *server) takeOver(state *handover.State) error {
 	}
 	pause := handover.Uptime() - state.Paused
 	s.applyProcessFlags()
+	s.adoptDoors(state)
 	s.post(func(st *handover.Status) { st.Restarts++; st.Pause, st.Error = pause, "" })
+	s.serveDoors()
 	s.log.Info("restarted", "version", Version(), "pause", pause)
 	return nil
 }

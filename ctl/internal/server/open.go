@@ -48,6 +48,9 @@ func (s *server) open(state *handover.State) (err error) {
 	if err := s.listen(user); err != nil {
 		return err
 	}
+	if err := s.openDoors(user); err != nil {
+		return err
+	}
 	if s.store, err = store.Open(s.storeOptions(nil)); err != nil {
 		return err
 	}
@@ -75,8 +78,9 @@ func (s *server) open(state *handover.State) (err error) {
 	if err := s.start(state); err != nil {
 		return err
 	}
-	s.logServing()
 	s.post(func(*handover.Status) {})
+	s.serveDoors()
+	s.logServing()
 	if process.IsDaemon() {
 		return process.Detach(cfg.Verbosity > 0 && cfg.LogFile == "", cfg.CoreDumps)
 	}

@@ -25,7 +25,7 @@ func (s *server) addRESP(services map[string]stream.Service, saved []byte) []dat
 
 func (s *server) respConfig() resp.Config {
 	cfg := s.cfg
-	c := resp.Config{NoFlush: cfg.NoFlush, NoDump: cfg.NoDump, NoEvict: cfg.NoEvict, Describe: s.describe, Logger: s.log}
+	c := resp.Config{NoFlush: cfg.NoFlush, NoDump: cfg.NoDump, NoEvict: cfg.NoEvict, Describe: s.describe, HotKeys: &s.hotKeys, Logger: s.log}
 	c.Offloaded, c.PausingReads = func() uint64 { _, n := s.offloadedHits(); return n }, s.dropCopies
 	if cfg.AuthFile != "" || cfg.SASL {
 		c.Auth = func(user, password string) bool {

@@ -25,6 +25,7 @@ import (
 	"github.com/wirekv/wirekv/dataplane/offload/kernel"
 	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/dataplane/stream"
+	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/store"
 )
 
@@ -59,6 +60,11 @@ type server struct {
 	offload  *offload.Offloader // nil without a tier
 	barrier  dataplane.Barrier
 	plan     plan
+
+	doors    doors
+	hotKeys  hotkeys.Meter
+	idle     idleWatch
+	stopping bool
 
 	binary handover.Binary
 	board  handover.Board
@@ -127,6 +133,7 @@ func (s *server) start(state *handover.State) error {
 	}
 	ports := s.addRESP(services, saved(partRESP))
 	s.startOffload()
+	s.meterTiers()
 	if s.fpga != nil {
 		s.fpga.Start()
 	}
@@ -162,6 +169,7 @@ func (s *server) memcacheConfig() memcache.Config {
 		Settings:     s.settings,
 		Conns:        s.conns,
 		ResetStats:   s.resetStats,
+		HotKeys:      &s.hotKeys,
 		Offloaded:    func() uint64 { n, _ := s.offloadedHits(); return n },
 	}
 	if s.cfg.AuthFile != "" {
@@ -201,6 +209,8 @@ func (s *server) stop() {
 // close frees whatever has been opened. The listeners go last, so that whoever
 // finds the port free finds the store's file free too.
 func (s *server) close() (err error) {
+	s.announceStop()
+	defer s.doors.close()
 	s.stop()
 	if s.hot != nil {
 		s.hot.DropAll()
@@ -214,6 +224,7 @@ func (s *server) close() (err error) {
 	if s.store != nil {
 		err = errors.Join(err, s.store.Close())
 	}
+	s.doors.vacate()
 	if s.udp != nil {
 		err = errors.Join(err, s.udp.Close())
 	}

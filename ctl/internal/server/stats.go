@@ -61,7 +61,12 @@ func (s *server) stats() []memcache.Stat {
 	r.add("restart_pause_us", status.Pause.Microseconds())
 	if s.xdp != nil {
 		r.add("xdp_mode", s.xdp.Mode().String())
-		r.add("xdp_frames_busy", s.xdp.Stats().FramesBusy)
+		st, idle := s.xdp.Stats(), "no"
+		if t := s.idleReason(&st); t != nil {
+			idle = t.Reason
+		}
+		r.add("xdp_idle", idle)
+		r.add("xdp_frames_busy", st.FramesBusy)
 	}
 	s.hotCacheRows(&r)
 	if s.fpga != nil {

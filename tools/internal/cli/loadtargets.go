@@ -19,7 +19,8 @@ func (c *loadCommand) aim(ctx context.Context, operands []string) (err error) {
 	}
 	if literal, err := netip.ParseAddrPort(operands[0]); err == nil && len(operands) == 1 {
 		c.config.Target = literal
-		return nil
+		_, err := ketama.New([]ketama.Node{{Addr: operands[0]}}, c.placement)
+		return err
 	}
 	nodes := make([]ketama.Node, len(operands))
 	for i, entry := range operands {

@@ -2,6 +2,7 @@ package load_test
 
 import (
 	"fmt"
+	"net/netip"
 	"testing"
 	"time"
 
@@ -136,10 +137,11 @@ func TestEachTypeOnEachServer(t *testing.T) {
 	for name, start := range map[load.Transport]func(*testing.T) *rig.Server{
 		load.TCP: startRedis,
 		load.UDP: func(t *testing.T) *rig.Server { return startWirekv(t, rig.Loopback) },
+		load.XDP: func(t *testing.T) *rig.Server { return startWirekv(t, rig.Veth) },
 	} {
 		t.Run(string(name), func(t *testing.T) {
 			server := start(t)
-			cfg := load.Config{Target: server.RESP, Protocol: load.RESP, Transport: name, Members: 150, Window: 16, Timeout: 20 * time.Second}
+			cfg := load.Config{Target: server.RESP, Within: server.AsClient, Protocol: load.RESP, Transport: name, Members: 150, Window: 16, Timeout: 20 * time.Second}
 			for kind, length := range map[wire.Type]string{wire.List: "LLEN", wire.Queue: "", wire.Hash: "HLEN", wire.Set: "SCARD", wire.SortedSet: "ZCARD"} {
 				cfg.Type = kind
 				spec := workload.Spec{Keys: 300, KeySize: 16, ValueSize: 30, Mix: workload.Mix{3, 2, 3, 1}}
@@ -152,6 +154,38 @@ func TestEachTypeOnEachServer(t *testing.T) {
 				reply, err := server.Ask(length, fmt.Sprintf("%s150:%s", kind, items.AppendKey(nil, items.ID(150))))
 				if err != nil || string(reply.Text) != "150" {
 					t.Errorf("%s after two preloads: %+v, %v", length, reply, err)
+				}
+			}
+		})
+	}
+}
+
+func TestAFleetGetsEachKeyWhereItIsPlaced(t *testing.T) {
+	for transport, place := range map[load.Transport]func() (*rig.Site, error){load.TCP: rig.Loopback, load.UDP: rig.Loopback, load.XDP: rig.Veth} {
+		t.Run(string(transport), func(t *testing.T) {
+			first := rigtest.Memcached(t, place)
+			second := rigtest.Memcached(t, func() (*rig.Site, error) {
+				if transport != load.XDP {
+					return place()
+				}
+				beside := *first.Site
+				beside.Addr = netip.AddrPortFrom(first.Addr.Addr(), first.Addr.Port()+1)
+				return &beside, nil
+			})
+			cfg := load.Config{
+				Fleet: []netip.AddrPort{first.Addr, second.Addr}, Place: func(key []byte) int { return int(key[7] & 3 / 3) },
+				Within: first.AsClient, Transport: transport, Width: 4, Flows: 2, Window: 16, Requests: 400, Timeout: 20 * time.Second,
+			}
+			use(t, &cfg, workload.Spec{Keys: 100, KeySize: 8, ValueSize: 20, Mix: workload.Mix{3, 0, 1}, Versioned: true})
+			servertest.Must(t, load.Preload(t.Context(), cfg, 100))
+			r, err := load.Run(t.Context(), cfg)
+			if err != nil || r.Answered != 400 || r.Misses+r.Wrong > 0 {
+				t.Fatalf("%+v, %v", r, err)
+			}
+			for i, server := range []*rig.Server{first, second} {
+				stats, err := server.Stats()
+				if err != nil || stats["curr_items"] != []float64{75, 25}[i] || uint64(stats["get_hits"]) != r.Servers[i].Hits {
+					t.Errorf("server %d has %v items and %v hits, and we count %+v; %v", i, stats["curr_items"], stats["get_hits"], r.Servers[i], err)
 				}
 			}
 		})

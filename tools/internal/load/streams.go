@@ -73,6 +73,11 @@ func dialStreams(ctx context.Context, r *run) (carrier, error) {
 }
 
 func (s *streams) issue(due time.Duration) bool {
+	// A request that is drawn no sooner than it can leave knows of more replies.
+	if int(s.Sent-s.Answered-s.Lost) == s.open*s.Depth {
+		s.blocked = s.now
+		return false
+	}
 	server, ok := s.peek()
 	if !ok {
 		return false
@@ -83,7 +88,7 @@ func (s *streams) issue(due time.Duration) bool {
 	}
 	if idle.len() == 0 {
 		// The other servers of a fleet do not wait for one that has gone.
-		if s.pools[server].open == 0 && s.open > 0 {
+		if s.pools[server].open == 0 {
 			s.skip()
 			return true
 		}

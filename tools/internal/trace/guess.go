@@ -10,6 +10,7 @@ import (
 	"golang.org/x/text/encoding/unicode/utf32"
 
 	"github.com/wirekv/wirekv/tools/internal/capture"
+	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 // guess tells a file's format by its start. For text it returns Guess, since
@@ -60,7 +61,8 @@ func textEncoding(head []byte) encoding.Encoding {
 		unicode.UTF16(unicode.LittleEndian, unicode.ExpectBOM),
 	} {
 		// Integers may start like a byte-order mark.
-		if text, err := e.NewDecoder().Bytes(head); err == nil && mostlyText(text) && bytes.Count(text, []byte("\ufffd")) <= 1 {
+		if text, err := e.NewDecoder().Bytes(head); err == nil && mostlyText(text) && bytes.Count(text, []byte("\ufffd")) <= 1 &&
+			(bytes.ContainsAny(text, "\r\n") || len(text) <= workload.MaxKey) {
 			return e
 		}
 	}

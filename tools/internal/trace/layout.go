@@ -7,6 +7,8 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+
+	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 // The columns that matter to a replay.
@@ -49,38 +51,62 @@ var keysOnly = layout{columns: 1, at: [columnKinds]int{0, -1, -1, -1}}
 // find sets the layout from a file's first lines, and returns the index of the
 // first that holds a request.
 func (l *layout) find(sample []line, format Format) (first int, err error) {
-	for i, line := range sample {
-		if format != Keys {
-			for _, delimiter := range []byte(delimiters) {
-				if l.isHeader(line.text, delimiter) {
-					return i + 1, nil
+	titles := 0
+	for titles < len(sample) && isTitle(sample[titles].text) {
+		titles++
+	}
+	for i := 0; i < len(sample) && format != Keys; i++ {
+		for _, delimiter := range []byte(delimiters) {
+			switch {
+			case l.isHeader(sample[i].text, delimiter):
+				for _, above := range sample[:i] {
+					if !isTitle(above.text) && !l.isLoneCell(above.text) {
+						return 0, above.blame(fmt.Errorf("%s comes before the header on line %d, and is no title: remove it, or if each line is one key, use --trace-format keys", excerpt(above.text), sample[i].number))
+					}
 				}
-				if l.isTwitter(line.text, delimiter) {
-					return i, nil
+				return i + 1, nil
+			case l.isTwitter(sample[i].text, delimiter):
+				for first < min(titles, i) && !l.isRow(sample[first].text) {
+					first++
 				}
+				return first, nil
 			}
 		}
-		// "id" is a likely key, and a header only where the format is open to doubt.
-		if name := columnName(bytes.TrimRight(trim(line.text), delimiters)); slices.Contains(columnNames[keyColumn], name) && (format != Keys || name != "id") {
-			*l = keysOnly
-			l.header, l.trusting, l.padding = trim(line.text), format == Keys, padding(sample[i:])
-			return i + 1, nil
-		}
-		if !isTitle(line.text) {
-			break
-		}
 	}
-	*l = keysOnly
-	l.trusting, l.padding = format == Keys, padding(sample)
 	if format == CSV {
 		return 0, sample[0].blame(errors.New("neither a header with a column named key, nor a row with Twitter's seven columns"))
 	}
-	for _, delimiter := range []byte(delimiters) {
-		if !l.trusting && !slices.ContainsFunc(sample, func(line line) bool { return len(l.split(line.text, delimiter)) < 2 }) {
-			return 0, sample[0].blame(fmt.Errorf("%d columns, where Twitter's format has 7: add a header that names the column key, or if each line is one key, use --trace-format keys", len(l.split(sample[0].text, delimiter))))
+	return l.findKeys(sample, titles, format == Keys)
+}
+
+func (l *layout) findKeys(sample []line, titles int, trusting bool) (first int, err error) {
+	*l = keysOnly
+	l.trusting = trusting
+	for i, line := range sample[:min(titles+1, len(sample))] {
+		if name := columnName(line.text); slices.Contains(columnNames[keyColumn], name) {
+			first = i + 1
 		}
 	}
-	return 0, nil
+	if sample = sample[first:]; len(sample) > 0 {
+		l.padding = padding(sample)
+	}
+	for _, delimiter := range []byte(delimiters) {
+		rows := slices.DeleteFunc(slices.Clone(sample), func(line line) bool { return len(l.split(line.text, delimiter)) < 2 })
+		if !trusting && len(rows) > len(sample)*3/4 {
+			return 0, rows[0].blame(fmt.Errorf("%s has columns, but not Twitter's: add a header that names the column key, or if each line is one key, use --trace-format keys", excerpt(rows[0].text)))
+		}
+	}
+	return first, nil
+}
+
+// isLoneCell reports whether a line is a table's row with only its first cell filled.
+func (l *layout) isLoneCell(text []byte) bool {
+	return len(l.split(text, l.delimiter)) == 1 && len(l.fields) > 1
+}
+
+func (l *layout) isRow(text []byte) bool {
+	_, err := l.parse(text, new(workload.Op))
+	return err == nil
 }
 
 // isTitle reports whether a line above the first request may be passed over:

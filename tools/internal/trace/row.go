@@ -86,7 +86,7 @@ func (l *layout) row(line []byte) []field {
 
 // parse fills op from a line, and reports whether that held a request.
 func (l *layout) parse(line []byte, op *workload.Op) (request bool, err error) {
-	if l.header != nil && bytes.Equal(trim(line), l.header) && l.delimiter != 0 {
+	if l.header != nil && bytes.Equal(trim(line), l.header) {
 		return false, nil
 	}
 	*op = workload.Op{Key: op.Key[:0], Size: -1}

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	maxLine = 1 << 20
+	maxLine = 64 << 10
 	// sampleLines is how many lines decide a file's layout.
 	sampleLines = 32
 )
@@ -36,7 +36,7 @@ func (l line) blame(err error) error { return fmt.Errorf("line %d: %w", l.number
 
 func newText(in io.Reader, format Format) (*text, error) {
 	t := &text{lines: bufio.NewScanner(in)}
-	t.lines.Buffer(make([]byte, headSize), maxLine)
+	t.lines.Buffer(make([]byte, maxLine), maxLine)
 	t.lines.Split(scanLines)
 	for len(t.ahead) < sampleLines {
 		l, err := t.scan()
@@ -102,14 +102,15 @@ func invisible(r rune) bool {
 
 func trim(b []byte) []byte { return bytes.TrimFunc(b, invisible) }
 
-// scan returns the next line that is neither blank, an empty row nor a comment.
+// scan returns the next line that is not blank, an empty row, a comment or a
+// Markdown fence.
 func (t *text) scan() (line, error) {
 	// At a read error the scanner still yields what it has, which ends mid-line.
 	for t.lines.Scan() && t.lines.Err() == nil {
 		t.scanned++
 		l := line{t.scanned, t.lines.Bytes()}
 		content := bytes.TrimFunc(l.text, func(r rune) bool { return invisible(r) || r == ',' || r == ';' || r == '"' || r == 0 })
-		if len(content) == 0 || content[0] == '#' && (len(content) == 1 || content[1] == ' ') {
+		if len(content) == 0 || content[0] == '#' && (len(content) == 1 || content[1] == ' ') || bytes.HasPrefix(content, []byte("```")) {
 			continue
 		}
 		if inner := trim(l.text); slices.ContainsFunc(inner, isControl) {

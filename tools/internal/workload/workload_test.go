@@ -160,3 +160,35 @@ func TestBadSpecsAreRefused(t *testing.T) {
 		}
 	}
 }
+
+func TestAVersionIsPartOfEveryByte(t *testing.T) {
+	spec := Spec{Keys: 1, KeySize: 8, ValueSize: 40, Mix: Mix{1}}
+	plain := mustNew(t, spec).Items()
+	spec.Versioned = true
+	items := mustNew(t, spec).Items()
+	id := items.ID(0)
+	if id == plain.ID(0) {
+		t.Error("a run without versions would read these keys")
+	}
+	if v, ok := items.Version(items.AppendValue(nil, id), id); !ok || v != 0 {
+		t.Errorf("a preloaded value has version %d, %v", v, ok)
+	}
+	old, next := items.AppendVersion(nil, id, 7), items.AppendVersion(nil, id, 8)
+	if v, ok := items.Version(next, id); !ok || v != 8 {
+		t.Errorf("version %d, %v, want 8", v, ok)
+	}
+	if _, ok := items.Version(append(old[:30], next[30:]...), id); ok {
+		t.Error("a blend of two writes passes")
+	}
+}
+
+func TestARecordedKeysValueDependsOnKeyAndLength(t *testing.T) {
+	items, _ := NewItems(8, 8)
+	id := Named([]byte("a"))
+	for _, size := range []int{4, 8, 9, 1000, MaxValue} {
+		value := items.AppendSized(nil, id, size)
+		if len(value) != size || !items.IsSized(value, id) || items.IsSized(value[:size-1], id) || items.IsSized(value, Named([]byte("b"))) {
+			t.Errorf("a value of %d bytes is mistaken", size)
+		}
+	}
+}

@@ -1,4 +1,6 @@
 # make build      static bin/wirekv and bin/wirekv-bench; needs only Go
+# make install    under PREFIX (/usr/local) and DESTDIR; also uninstall
+# make deb        a Debian package in out/; ARCH is amd64 or arm64
 # make demo       a server under load, in about 20 seconds
 # make fleet-demo three servers behind twemproxy, through a crash and an upgrade
 # make test       every test; TESTFLAGS go to `go test`
@@ -9,19 +11,28 @@
 # make generate   the eBPF objects, after a change to bpf/c
 # make fpga-test  the NetFPGA design in simulation; also fpga-demo and fpga-report
 
-GO ?= go
+# Go's own installer puts it where PATH often does not lead.
+GO ?= $(if $(shell command -v go),go,$(or $(wildcard /usr/local/go/bin/go),go))
+VERSION = $(shell scripts/version)
 
-.PHONY: build demo test bench lint generate clean
+# $(call compile,DIRECTORY,LINKER-FLAGS)
+compile = CGO_ENABLED=0 $(GO) build -trimpath -o $(1) \
+	-ldflags "$(2) -X github.com/wirekv/wirekv/ctl/internal/server.stamp=$(VERSION)" ./cmd/wirekv ./tools/wirekv-bench
 
-build:
-	CGO_ENABLED=0 $(GO) build -trimpath -o bin/ ./cmd/wirekv ./tools/wirekv-bench
+.PHONY: check-go build demo test bench lint generate clean
+
+build: check-go
+	$(call compile,bin/)
+
+check-go:
+	@GO="$(GO)" scripts/check-go
 
 demo: build
 	@scripts/install-missing peers
 	bin/wirekv-bench demo
 
-test:
-	@scripts/install-missing peers clients proxy
+test: check-go
+	@scripts/install-missing peers clients proxy packaging
 	$(GO) test $(TESTFLAGS) ./...
 
 # A part is named after its experiments, so that it does not replace the whole.
@@ -32,10 +43,10 @@ bench: build
 	bin/wirekv-bench reproduce --json $(REPORT).json --html $(REPORT).html $(if $(ONLY),,--svg out/headline.svg) \
 		$(if $(TRACES),--traces "$(TRACES)") $(BENCHFLAGS) $(or $(ONLY),all)
 
-lint:
+lint: check-go
 	@GO="$(GO)" scripts/lint
 
-generate:
+generate: check-go
 	@scripts/install-missing ebpf
 	$(GO) generate ./...
 
@@ -45,3 +56,4 @@ clean:
 include fpga/fpga.mk
 include tools/fleet.mk
 include tools/soak.mk
+include packaging/packaging.mk

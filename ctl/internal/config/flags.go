@@ -58,7 +58,7 @@ var flags = []option{
 	{"", "xdp", "IFACE", "serve UDP on this interface through XDP and AF_XDP",
 		func(c *Config, v string) error { return text(&c.XDP, v) }},
 	{"", "xdp-mode", "MODE", "auto, zerocopy, native or generic (default: auto, the best that works)",
-		func(c *Config, v string) error { return choice(&c.XDPMode, v, "auto", "zerocopy", "native", "generic") }},
+		func(c *Config, v string) error { return choice(&c.XDPMode, v, choices["xdp-mode"]) }},
 	{"", "busy-poll", "TIME", "let AF_XDP workers poll the driver for this long a call, such as 20us (default: 0, off)",
 		func(c *Config, v string) error { return duration(&c.BusyPoll, v, time.Microsecond, time.Second) }},
 	{"", "udp-allow", "CIDR", "networks that get UDP replies besides loopback and directly connected subnets, or instead of those with -Y, -S or -Z; a list, and may be repeated",
@@ -93,7 +93,7 @@ var flags = []option{
 	{"", "flash", "FILE:SIZE", "the lowest tier: a file or a block device on an SSD",
 		func(c *Config, v string) error { return tier(&c.Flash, v) }},
 	{"", "flash-io", "MODE", "how flash is read: direct (io_uring), mmap or auto (default: auto, direct where it is allowed)",
-		func(c *Config, v string) error { return choice(&c.FlashIO, v, "auto", "mmap", "direct") }},
+		func(c *Config, v string) error { return choice(&c.FlashIO, v, choices["flash-io"]) }},
 	{"", "flash-write-budget", "MB", "most that is written to flash in a second, in megabytes or with a unit; writers slow down to it (default: 0, no limit)",
 		func(c *Config, v string) error { return size(&c.FlashBudget, v, mib, 0, 1<<50) }},
 	{"", "demote-after", "TIME", "move items that go unread for this long out of DRAM, even if it has room (default: 0, never)",
@@ -111,7 +111,7 @@ var flags = []option{
 		func(c *Config, v string) error { return number(&c.ReqsPerEvent, v, 1, 1<<30) }},
 	{"B", "protocol", "NAME", "ascii, binary or auto (default: auto)",
 		func(c *Config, v string) error {
-			return choice(&c.Protocol, strings.TrimSuffix(v, "-negotiate"), "auto", "ascii", "binary")
+			return choice(&c.Protocol, strings.TrimSuffix(v, "-negotiate"), choices["protocol"])
 		}},
 	{"A", "enable-shutdown", "", "allow the shutdown command",
 		func(c *Config, _ string) error { return on(&c.Shutdown) }},
@@ -136,7 +136,7 @@ var flags = []option{
 	{"", "control-mask", "MODE", "permissions of that file, in octal (default: 600)",
 		func(c *Config, v string) error { return mode(&c.ControlMode, v) }},
 	{"", "log-format", "FORMAT", "text or json (default: text)",
-		func(c *Config, v string) error { return choice(&c.LogFormat, v, "text", "json") }},
+		func(c *Config, v string) error { return choice(&c.LogFormat, v, choices["log-format"]) }},
 
 	{"", "config", "FILE", "read flags from this file, in the form of Debian's memcached.conf; flags and WIREKV_ variables override it",
 		func(_ *Config, v string) error { return text(new(string), v) }},

@@ -31,6 +31,7 @@ func Help() string {
 	}
 	fmt.Fprintf(&b, "\nAccepted from memcached's start-up lines, and ignored with one log line:\n    %s, and the options of -o that tune slabs, LRUs, hashing and seccomp.\n",
 		strings.Join(ignored, " "))
+	fmt.Fprintf(&b, "\nEach flag has a variable: %s for -m, and so on. Flags override variables.\n", find(flags, "memory-limit").variable())
 	return b.String()
 }
 

@@ -31,7 +31,7 @@ func text(p *string, v string) error {
 	return nil
 }
 
-func choice(p *string, v string, choices ...string) error {
+func choice(p *string, v string, choices []string) error {
 	if v = strings.ToLower(v); !slices.Contains(choices, v) {
 		return fmt.Errorf("want one of %s", strings.Join(choices, ", "))
 	}

@@ -115,6 +115,6 @@ func (r *Report) privileges(h host, l link) {
 		r.ok("memlock", "%d MB may be locked; %s", h.memlock>>20, frames)
 	default:
 		r.add(warning, "memlock", fmt.Sprintf("%d KB may be locked, and %s", h.memlock>>10, frames),
-			"sudo prlimit --pid $$ --memlock=unlimited, or grant CAP_IPC_LOCK; the systemd unit has no limit")
+			"sudo prlimit --pid $$ --memlock=unlimited, or grant CAP_IPC_LOCK; the systemd unit does both")
 	}
 }

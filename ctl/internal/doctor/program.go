@@ -104,7 +104,7 @@ func misses(l link, p program) []miss {
 		{bpf.PassOversized, true, "too long for a frame, and left to the kernel", "send large values over TCP, or on the clients: ip link set IFACE mtu 1500"},
 		{bpf.PassOtherService, false, "UDP to another address or port than " + join(p.Services), "point the clients there, or correct -l and -U; tcpdump -ni " + l.name + " udp shows where they send"},
 		{bpf.PassFragment, false, "IP fragments, which are left to the kernel", "keep requests within the MTU, or send large values over TCP"},
-		{bpf.PassIPOptions, false, "with IP options or extension headers, which are left to the kernel", "stop the clients from setting them; tcpdump -vni " + l.name + " shows who does"},
+		{bpf.PassIPOptions, false, "with IP options or extension headers, as IPv6's multicast reports have too", "if tcpdump -vni " + l.name + " shows them on requests, stop the clients from setting them"},
 		{bpf.PassMalformed, false, "cut short or with an impossible IP header", "check the link: ethtool -S " + l.name},
 	}
 }

@@ -4,12 +4,10 @@ package server
 
 import (
 	"errors"
-	"fmt"
 	"log/slog"
 	"os"
 	"runtime"
 	"runtime/debug"
-	"strings"
 	"sync/atomic"
 	"time"
 
@@ -237,17 +235,4 @@ func (s *server) close() (err error) {
 		}
 	}
 	return err
-}
-
-// Version returns the version of this binary.
-func Version() string {
-	if info, ok := debug.ReadBuildInfo(); ok && strings.HasPrefix(info.Main.Version, "v") {
-		return info.Main.Version[1:]
-	}
-	return "0.0.0-devel"
-}
-
-// Banner is the line that -V prints.
-func Banner() string {
-	return fmt.Sprintf("wirekv %s (memcached protocol %s)", Version(), memcache.Version)
 }

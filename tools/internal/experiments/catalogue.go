@@ -99,8 +99,9 @@ var catalogue = []struct {
 		"In 64 MB, three phases of uniform reads over 80 MB of values, storing what is missing. The hit ratio is that of each phase's last tenth. " +
 			"The server with restarts is killed between phases."},
 	{"faults", "A stray write, and then a restart", faults, both, rejuvenation,
-		"A server stores 10,000 items of 256 B in a shared file, and ends. Each run overwrites 32 random bits of a page that is in use, starts the " +
-			"server from that file, and reads every item. memcached, which has no checksums, stands for the paper's unprotected store."},
+		"A server stores 10,000 items of 256 B in a shared file, and ends. Each run overwrites a random 32-bit word of the pages that storing them changed, starts the " +
+			"server from that file, and reads every item. The write comes from outside, past the write protection, so a record that it hits is lost. " +
+			"memcached, which has no checksums, stands for the paper's unprotected store."},
 
 	{"hot", "The kernel tier beside AF_XDP alone and memcached", hot, targets, "",
 		"Zipf 0.99 with 95% reads on veth, then two loads that the kernel tier cannot help. CPU time counts the generator's whole core, " +

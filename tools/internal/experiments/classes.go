@@ -50,13 +50,15 @@ func classes(b *bench) error {
 	for _, c := range fourClasses {
 		spec := workload.Spec{Keys: uint64(f.keys), KeySize: keySize, ValueSize: valueSize}
 		spec.Mix[c.class] = 1
-		limits := load.Config{Duration: b.Slice}
+		var most uint64
 		if c.class == workload.SetNew {
 			// The baselines do not evict, so the new keys must fit.
 			const itemBytes = keySize + valueSize + 48
-			limits.Requests = uint64(max(1, (f.megabytes<<20/itemBytes-f.keys)/(b.Rounds+1)))
+			most = uint64(max(1, (f.megabytes<<20/itemBytes-f.keys)/(b.Rounds+1)))
 		}
-		laps := f.heat(c.name, lab.Alternate, func(e *entrant) (lap, error) { return f.peak(e, spec, limits) })
+		laps := f.heat(c.name, lab.Alternate, func(e *entrant) (lap, error) {
+			return f.peak(e, spec, load.Config{Duration: b.Slice, Requests: most})
+		})
 		f.enter(lab.Point{Label: c.name}, laps, sheets...)
 		rates := func(i int) lab.Samples { return lab.Each(laps[i], lap.rate) }
 		for i, e := range f.entrants {

@@ -51,6 +51,7 @@ func latency(b *bench) error {
 	if err != nil {
 		return err
 	}
+	f.keys /= 4 // the slower servers take long to fill
 	f.storeStandard()
 	spec := workload.Spec{Keys: uint64(f.keys), KeySize: keySize, ValueSize: valueSize, Mix: readHeavy, Zipf: skew}
 	b.shorten()

@@ -60,7 +60,7 @@ func (b *bench) newField(megabytes int) (*field, error) {
 	if err := need(megabytes * len(chosen)); err != nil {
 		return f, err
 	}
-	at, link := place(rig.Veth), "a veth pair, not a NIC"
+	at, link := place(rig.Veth), "a veth pair, not a NIC, so what a server does in the receiving softirq runs on the generator's core"
 	trial, err := rig.Veth()
 	unprivileged := errors.Is(err, os.ErrPermission)
 	if unprivileged {

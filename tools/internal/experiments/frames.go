@@ -55,7 +55,7 @@ func (b *bench) framesWith(keys, megabytes int, targets bool) error {
 		if err != nil {
 			return err
 		}
-		row := fmt.Sprintf("%s, %gM keys, ", c.name, float64(keys)/1e6)
+		row := fmt.Sprintf("%s, %s keys, ", c.name, count(keys))
 		rate := func(r nowire.Result) float64 { return r.Rate }
 		one := lab.Each(r[0], rate)
 		b.Record(row+"one worker", lab.PerSecond, one, bound(lab.AtLeast(c.lineRate), c.paper)...)

@@ -12,7 +12,7 @@ import (
 
 // flashSweep keeps the data as it is and takes DRAM away.
 func flashSweep(b *bench) error {
-	megabytes, ratios := b.scaled(640, 160), []int{2, 5, 10, 20}
+	megabytes, ratios := b.scaled(320, 160), []int{2, 5, 10, 20}
 	d := newDataSet(64, 1024, megabytes, megabytes)
 	inDRAM, err := b.filled(d, b.wirekv, rig.Loopback, d.roomy())
 	if err != nil {

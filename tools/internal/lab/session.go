@@ -115,10 +115,10 @@ func (s *Session) Tabulate(t Table) {
 	}
 }
 
-// Alternate measures n contestants in turn for all rounds, after a round that
-// only warms them up, and returns the results by contestant and round. A
-// machine's speed drifts, so only results of the same round compare. Every
-// other round runs backwards, which cancels a steady drift.
+// Alternate measures n contestants in turn for all rounds, after a round with
+// half the slice that only warms them up, and returns the results by contestant
+// and round. A machine's speed drifts, so only results of the same round compare.
+// Every other round runs backwards, which cancels a steady drift.
 func Alternate[T any](s *Session, n int, measure func(contestant int) (T, error)) ([][]T, error) {
 	return alternate(s, 0, n, measure)
 }
@@ -129,8 +129,12 @@ func AlternateWarm[T any](s *Session, n int, measure func(contestant int) (T, er
 }
 
 func alternate[T any](s *Session, first, n int, measure func(contestant int) (T, error)) ([][]T, error) {
-	results := make([][]T, n)
+	results, slice := make([][]T, n), s.Slice
+	defer func() { s.Slice = slice }()
 	for round := first; round <= s.Rounds; round++ {
+		if s.Slice = slice; round == 0 {
+			s.Slice /= 2
+		}
 		for turn := range n {
 			s.progress.bar((round-first)*n+turn, (s.Rounds-first+1)*n)
 			if round%2 == 0 {

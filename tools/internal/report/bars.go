@@ -31,7 +31,7 @@ func (c *canvas) bars(chart lab.Chart) float64 {
 			c.text(x.at(tick), bottom+15, `text-anchor="middle" font-size="11" fill="`+faint+`"`, tickText(tick))
 		}
 		for row, s := range chart.Series {
-			y := top + (float64(row)+0.5)*rowHeight
+			y := top + (float64(row)+0.5)*rowHeight + 0.5 // the middle of a pixel, for sharp whiskers
 			if i%abreast == 0 {
 				c.text(x0-8, y+4, `text-anchor="end"`, shorten(s.Name))
 			}

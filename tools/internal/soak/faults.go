@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
+	"net"
 	"syscall"
 	"time"
 )
@@ -33,6 +34,19 @@ func (s *soak) linger(ctx context.Context, random *rand.Rand) {
 	sleep(ctx, s.beat/2+time.Duration(random.Int64N(int64(s.beat/2))))
 }
 
+// surge runs strike while the clients go flat out. At their usual rate, it would
+// nearly always find the server idle.
+func (s *soak) surge(ctx context.Context, strike func() error) error {
+	s.surging.Store(true)
+	defer s.surging.Store(false)
+	sleep(ctx, 60*time.Millisecond)
+	return strike()
+}
+
+func (s *soak) signal(ctx context.Context, sig syscall.Signal) error {
+	return s.surge(ctx, func() error { return s.server.Signal(sig) })
+}
+
 func (s *soak) losePackets(ctx context.Context, random *rand.Rand) error {
 	if err := s.sieve.drop(0.05 + 0.25*random.Float64()); err != nil {
 		return err
@@ -59,14 +73,19 @@ func (s *soak) flapLink(ctx context.Context, random *rand.Rand) error {
 	return errors.Join(end.SetUp(true), s.pair.Server.AwaitCarrier(), s.pair.Client.AwaitCarrier())
 }
 
-func (s *soak) resize(_ context.Context, random *rand.Rand) error {
-	_, err := s.server.Ask("CONFIG", "SET", "maxmemory", fmt.Sprint(memoryMB-1+random.IntN(3), "mb"))
-	return err
+func (s *soak) resize(ctx context.Context, random *rand.Rand) error {
+	return s.surge(ctx, func() error {
+		_, err := s.server.Ask("CONFIG", "SET", "maxmemory", fmt.Sprint(memoryMB-1+random.IntN(3), "mb"))
+		if failed, ok := errors.AsType[*net.OpError](err); ok && failed.Op == "dial" {
+			return nil // the link is down
+		}
+		return err
+	})
 }
 
 func (s *soak) restart(ctx context.Context, _ *rand.Rand) error {
 	before := s.counters.last["restarts"]
-	if err := s.server.Signal(syscall.SIGUSR2); err != nil {
+	if err := s.signal(ctx, syscall.SIGUSR2); err != nil {
 		return err
 	}
 	defer s.counters.restarted()
@@ -74,31 +93,34 @@ func (s *soak) restart(ctx context.Context, _ *rand.Rand) error {
 }
 
 func (s *soak) kill(ctx context.Context, _ *rand.Rand) error {
-	return s.replace(ctx, func() error { return nil })
+	return s.surge(ctx, func() error { return s.replace(ctx, nil) })
 }
 
 func (s *soak) killMidway(ctx context.Context, random *rand.Rand) error {
-	if err := s.server.Signal(syscall.SIGUSR2); err != nil {
+	if err := s.signal(ctx, syscall.SIGUSR2); err != nil {
 		return err
 	}
 	sleep(ctx, time.Duration(random.Int64N(int64(60*time.Millisecond))))
-	return s.kill(ctx, random)
+	return s.replace(ctx, nil)
 }
 
 func (s *soak) shutdown(ctx context.Context, _ *rand.Rand) error {
-	return s.replace(ctx, func() error { return s.server.ShutDown(patience) })
+	return s.surge(ctx, func() error { return s.replace(ctx, s.server.ShutDown) })
 }
 
-// replace kills what stop leaves of the server, and starts another on its files.
-func (s *soak) replace(ctx context.Context, stop func() error) error {
+// replace kills the server, after stop if that is given, and starts another on its files.
+func (s *soak) replace(ctx context.Context, stop func(time.Duration) error) error {
 	if s.server.Exited() {
 		return errors.New("the server has ended by itself")
 	}
 	s.lives.Add(1)
-	if err := stop(); err != nil {
-		return err
+	if stop != nil {
+		if err := stop(patience); err != nil {
+			return err
+		}
 	}
 	s.server.Kill()
+	s.surging.Store(false)
 	s.counters.last = nil
 	if err := s.server.Start(ctx); err != nil {
 		return err

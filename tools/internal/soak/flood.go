@@ -10,10 +10,19 @@ import (
 	"time"
 )
 
-const (
-	byEviction  = "eviction or flush_all"
-	ballastSize = 30 << 10
-)
+const byEviction = "eviction or flush_all"
+
+// A ballast is what one exchange of a flood writes.
+type ballast struct{ items, size int }
+
+// Floods take turns: the first fills flash, and the second the index, which has
+// to grow at DRAM's cost and later shrink.
+var ballasts = []ballast{{1, 30 << 10}, {250, 8}}
+
+// enoughBallast exchanges overfill either.
+const enoughBallast = flashMB << 20 / (30 << 10)
+
+const floods = "flood and flush"
 
 // flood runs f while ballast overfills the cache. Meanwhile, and only then, any
 // key may go missing, though none may come back. A flush makes room again.
@@ -25,12 +34,12 @@ func (s *soak) flood(ctx context.Context, f func() error) error {
 		k.propose(losses[i])
 	}
 
-	before := s.counters.total["evictions"]
+	before, kind := s.counters.total["evictions"], ballasts[s.injected[floods]%len(ballasts)]
 	var enough atomic.Bool
 	poured := make(chan struct{})
 	go func() {
 		defer close(poured)
-		s.fail(s.pour(ctx, &enough))
+		s.fail(s.pour(ctx, kind, &enough))
 	}()
 	err := f()
 	if err == nil {
@@ -58,22 +67,26 @@ func (s *soak) flood(ctx context.Context, f func() error) error {
 		k.acknowledge(calls[i], losses[i])
 		k.end(calls[i])
 	}
-	s.injected["flood and flush"]++
+	s.injected[floods]++
 	return errors.Join(s.everyKey(get), s.everyKey(put))
 }
 
-// pour writes as much as flash holds as fast as it can, and then trickles.
-func (s *soak) pour(ctx context.Context, enough *atomic.Bool) error {
+// pour writes enough ballast as fast as it can, and then trickles.
+func (s *soak) pour(ctx context.Context, b ballast, enough *atomic.Bool) error {
 	c, r := s.newClient(nil), route{overTCP, inText}
 	defer c.close()
-	value := noise("ballast", ballastSize)
+	value, stored := noise("ballast", b.size), bytes.Repeat([]byte("STORED\r\n"), b.items)
 	for n := 0; !enough.Load() && ctx.Err() == nil; {
-		err := c.exchange(r, fmt.Appendf(nil, "set ballast:%d 0 0 %d\r\n%s\r\n", n, len(value), value), func(in []byte) error {
-			if !bytes.HasSuffix(in, []byte("\n")) {
-				return io.ErrUnexpectedEOF
+		var sets []byte
+		for i := range b.items {
+			sets = fmt.Appendf(sets, "set ballast:%d 0 0 %d\r\n%s\r\n", n*b.items+i, len(value), value)
+		}
+		err := c.exchange(r, sets, func(in []byte) error {
+			if !bytes.HasPrefix(stored, in) {
+				return unexpected(bytes.ReplaceAll(in, []byte("STORED\r\n"), nil))
 			}
-			if string(in) != "STORED\r\n" {
-				return unexpected(in)
+			if len(in) < len(stored) {
+				return io.ErrUnexpectedEOF
 			}
 			return nil
 		})
@@ -82,7 +95,7 @@ func (s *soak) pour(ctx context.Context, enough *atomic.Bool) error {
 		} else if !errors.Is(err, errUnanswered) {
 			return fmt.Errorf("ballast: %w", err)
 		}
-		if err != nil || n*ballastSize > flashMB<<20 {
+		if err != nil || n > enoughBallast {
 			sleep(ctx, 10*time.Millisecond)
 		}
 	}

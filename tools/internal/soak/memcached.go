@@ -16,6 +16,9 @@ type (
 )
 
 func (textDialect) encode(out []byte, r *request) []byte {
+	if other := companion(r); other != "" {
+		return fmt.Appendf(out, "get %s %s\r\n", other, r.key.name)
+	}
 	switch r.verb {
 	case get, gets:
 		return fmt.Appendf(out, "%v %s\r\n", r.verb, r.key.name)
@@ -30,7 +33,20 @@ func (textDialect) encode(out []byte, r *request) []byte {
 	if r.verb == cas {
 		out = fmt.Appendf(out, " %d", r.token)
 	}
+	if r.verb == put && r.variant%4 == 1 {
+		return fmt.Appendf(out, " noreply\r\n%s\r\nmn\r\n", value)
+	}
 	return fmt.Appendf(out, "\r\n%s\r\n", value)
+}
+
+// companion returns a key to ask for ahead of r's, or "". A multi-get may then
+// have to wait for flash halfway through its reply.
+func companion(r *request) string {
+	name := "plain:" + strconv.Itoa(r.variant/4%population[plain].keys)
+	if r.verb != get || r.key.kind != plain || r.variant%4 != 1 || name == r.key.name {
+		return ""
+	}
+	return name
 }
 
 func (textDialect) decode(in []byte, r *request) (got reply, rest []byte, err error) {
@@ -42,7 +58,14 @@ func (textDialect) decode(in []byte, r *request) (got reply, rest []byte, err er
 	case r.write == nil && s == "END":
 	case r.write == nil && len(f) >= 4 && f[0] == "VALUE" && f[1] == r.key.name && f[2] == "0":
 		return cutValue(in, rest, f[3], f[len(f)-1], "\r\nEND\r\n")
-	case r.verb == remove && (s == "DELETED" || s == "NOT_FOUND"), r.write != nil && s == "STORED":
+	case len(f) == 4 && f[0] == "VALUE" && f[1] == companion(r):
+		if got, rest, err = cutValue(in, rest, f[3], "0", "\r\n"); err == nil && !bytes.HasPrefix(got.words[0], []byte(f[1]+"#")) {
+			err = unexpected(in)
+		}
+		if err == nil {
+			return textDialect{}.decode(rest, &request{key: r.key})
+		}
+	case r.verb == remove && (s == "DELETED" || s == "NOT_FOUND"), r.verb == put && s == "MN", r.write != nil && s == "STORED":
 		got.done = true
 	case r.write != nil && (s == "NOT_STORED" || s == "EXISTS" || s == "NOT_FOUND"):
 	default:

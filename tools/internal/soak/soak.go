@@ -17,6 +17,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/wirekv/wirekv/internal/netlab"
@@ -50,6 +51,7 @@ type soak struct {
 	keys        *keyspace
 	traffic     traffic
 	stopClients func()
+	surging     atomic.Bool // clients ignore the rate
 	abort       context.CancelCauseFunc
 
 	// The rest belongs to the goroutine that deals the faults.
@@ -151,13 +153,13 @@ func (s *soak) startClients(ctx context.Context) {
 			// a low rate.
 			const grid = 20 * time.Millisecond
 			for credit := 0.0; ctx.Err() == nil; {
-				if credit <= 0 {
+				if credit <= 0 && !s.surging.Load() {
 					sleep(ctx, grid-time.Since(s.started)%grid)
 					credit += grid.Seconds() * float64(s.Rate) / clients
 					continue
 				}
 				n, err := c.step(i%2 == 0)
-				if credit -= float64(n); !errors.Is(err, errUnanswered) {
+				if credit = max(credit-float64(n), -8); !errors.Is(err, errUnanswered) {
 					s.fail(err)
 				}
 			}

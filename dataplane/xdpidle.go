@@ -14,7 +14,7 @@ var (
 	interfaceGone = Trouble{"interface_gone", "the interface is gone; if it returns, stop the server and start it afresh", true}
 	linkDown      = Trouble{"link_down", "the link is down", true}
 	noAddress     = Trouble{"no_address", "the host has none of the served addresses", true}
-	noPackets     = Trouble{"no_packets", "no packets arrive; clients on this host come through loopback, not through the interface", false}
+	noRequests    = Trouble{"no_requests", "no requests arrive; clients on this host come through loopback", false}
 	unsent        = Trouble{"unsent", "the link takes none of the replies", true}
 	overflow      = Trouble{"overflow", "the queues are full, and no worker empties them", true}
 	malformed     = Trouble{"malformed", "the datagrams lack the 8-byte frame header, or their lengths are wrong", true}
@@ -23,7 +23,7 @@ var (
 
 // verdictAdvice explains the program's verdicts.
 var verdictAdvice = [len(bpf.Counters{})]string{
-	bpf.PassNotUDP:       "none of the packets is UDP; clients that use TCP do not take the fast path",
+	bpf.PassNotUDP:       "no UDP arrives; clients that use TCP do not take the fast path",
 	bpf.PassOtherService: "UDP arrives only for other addresses or ports; compare the clients' with -l, -U and --resp-port",
 	bpf.PassOtherMAC:     "requests are addressed to another MAC than the interface's, as under a bridge or a macvlan",
 	bpf.PassFragment:     "UDP arrives in IP fragments, which the kernel's socket answers; send smaller requests, or raise the MTU",
@@ -34,6 +34,10 @@ var verdictAdvice = [len(bpf.Counters{})]string{
 	bpf.DropBadSource:    "requests come from an address that no client can have, such as the server's own",
 	bpf.DropNotAllowed:   "requests come from a network that is not allowed; add it with --udp-allow",
 }
+
+// chatter is how many packets may be just ARP, neighbour discovery and multicast
+// reports, of which IPv6's have an extension header.
+const chatter = 32
 
 // LinkTrouble returns what keeps the interface from serving at all, or nil.
 func (x *XDP) LinkTrouble() *Trouble { return x.trouble.Load() }
@@ -51,7 +55,7 @@ func (s *XDPStats) IdleSince(earlier *XDPStats) *Trouble {
 		return nil
 	}
 
-	likeliest, most := &noPackets, uint64(0)
+	likeliest, most := &noRequests, uint64(0)
 	consider := func(t *Trouble, packets uint64) {
 		if packets > most {
 			likeliest, most = t, packets
@@ -76,7 +80,7 @@ func (s *XDPStats) IdleSince(earlier *XDPStats) *Trouble {
 		verdict(r, false)
 	}
 	if most == 0 {
-		// IPv6 hosts send multicast reports with an extension header all the time.
+		most = chatter
 		verdict(bpf.PassNotUDP, false)
 		verdict(bpf.PassIPOptions, false)
 	}

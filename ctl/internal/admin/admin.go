@@ -31,11 +31,11 @@ type Server interface {
 // Options name what is left out by default.
 type Options struct{ Keys, PProf bool }
 
-// MaxWindow is the longest time over which a report's rates are taken, and MaxKeys
+// MaxWindow is the longest time over which a report's rates are taken, and maxKeys
 // the most keys in it.
 const (
 	MaxWindow = time.Minute
-	MaxKeys   = 1000
+	maxKeys   = 1000
 )
 
 // maxWatchers bounds the memory, and the work for each sample, of hot keys.
@@ -99,8 +99,8 @@ func parseQuery(q url.Values) (window time.Duration, keys int, err error) {
 		}
 	}
 	if q.Has("keys") {
-		if keys, err = strconv.Atoi(q.Get("keys")); err != nil || keys < 0 || keys > MaxKeys {
-			return 0, 0, fmt.Errorf("keys: want a number from 0 to %d", MaxKeys)
+		if keys, err = strconv.Atoi(q.Get("keys")); err != nil || keys < 0 || keys > maxKeys {
+			return 0, 0, fmt.Errorf("keys: want a number from 0 to %d", maxKeys)
 		}
 	}
 	if keys > 0 && window == 0 {

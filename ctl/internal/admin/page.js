@@ -30,12 +30,12 @@ function svg(tag, attributes, ...children) {
 
 function scaled(n, step, units) {
   let i = 0;
-  for (; n >= 999.5 && i < units.length - 1; i++) n /= step;
+  for (; n >= step - 0.5 && i < units.length - 1; i++) n /= step;
   return Number(n.toPrecision(3)) + units[i];
 }
 const count = n => scaled(n < 100 ? Math.round(n * 10) / 10 : n, 1000, ["", "k", "M", "G", "T"]);
 const bytes = n => scaled(n, 1024, [" B", " KiB", " MiB", " GiB", " TiB"]);
-const time = s => s ? scaled(s * 1e6, 1000, [" µs", " ms", " s"]) : "0";
+const time = s => scaled(s * 1e6, 1000, [" µs", " ms", " s"]);
 const percent = x => Number((100 * x).toFixed(1)) + "%";
 
 function uptime(s) {
@@ -60,23 +60,24 @@ function runs(value) {
 }
 
 // plot draws the series that read finds in each sample's rates, as [name, value].
-function plot(id, read, format, { stacked = false, least = 4 } = {}) {
+function plot(id, read, format, { stacked = false, decades = false } = {}) {
   const box = $(id), latest = samples.at(-1), series = read(latest.rates);
   const width = box.clientWidth - 28, left = 48, top = 6, bottom = 142;
   const own = (s, i) => read(s.rates)[i]?.[1] ?? null;
   const below = (s, i) => read(s.rates).slice(0, i).reduce((total, [, v]) => total + v, 0);
-  const most = stacked ? 1 : ceiling(Math.max(least, ...samples.flatMap(s => read(s.rates).map(([, v]) => v))));
+  const most = stacked ? 1 : ceiling(Math.max(4, ...samples.flatMap(s => read(s.rates).map(([, v]) => v))));
   const shown = Math.min(span, Math.max(20, Math.ceil((latest.at - samples[0].at) / 20) * 20));
-  const x = at => width - (latest.at - at) / shown * (width - left), y = v => bottom - v / most * (bottom - top);
+  const ticks = decades ? [1e-6, 1e-4, 1e-2, 1] : [0, 1, 2, 3, 4].map(i => most * i / 4);
+  const height = v => decades ? Math.min(Math.max(1 + Math.log10(v) / 6, 0), 1) : v / most;
+  const x = at => width - (latest.at - at) / shown * (width - left), y = v => bottom - height(v) * (bottom - top);
   const points = (run, value) => run.map(s => `${x(s.at).toFixed(1)},${y(value(s)).toFixed(1)}`);
 
   const picture = svg("svg", { role: "img", "aria-label": box.firstChild.textContent });
-  for (let i = 0; i <= 4; i++) {
-    const level = y(most * i / 4), ago = shown * i / 4;
-    picture.append(
-      svg("line", { x1: left, x2: width, y1: level, y2: level }),
-      svg("text", { x: left - 6, y: level + 4 }, format(most * i / 4)),
-      svg("text", { x: x(latest.at - ago) + (i ? 14 : 0), y: bottom + 15 }, i ? `−${ago} s` : "now"));
+  for (const v of ticks) {
+    picture.append(svg("line", { x1: left, x2: width, y1: y(v), y2: y(v) }), svg("text", { x: left - 6, y: y(v) + 4 }, format(v)));
+  }
+  for (let ago = 0; ago <= shown; ago += shown / 4) {
+    picture.append(svg("text", { x: x(latest.at - ago) + (ago ? 14 : 0), y: bottom + 15 }, ago ? `−${ago} s` : "now"));
   }
   const legend = html("div", "legend");
   series.forEach(([name, value], i) => {
@@ -104,7 +105,7 @@ function drawPlots() {
   if (samples.length === 0) return;
   plot("traffic", r => [["all", r.requests], ["hits", r.hits], ["misses", r.misses]], count);
   plot("answered", shares, percent, { stacked: true });
-  plot("latency", r => r.latency.map(l => [l.name, l.p99 || null]), time, { least: 4e-6 });
+  plot("latency", r => r.latency.map(l => [l.name, l.p99 || null]), time, { decades: true });
   plot("losses", r => [["evictions", r.evictions], ["drops", sum(r.drops)]], count);
 }
 

@@ -21,12 +21,7 @@ const stuckAfter = 10 * time.Second
 type operated struct{ *server }
 
 func (s operated) Health() (h status.Health) {
-	times := s.latency()
-	for _, transport := range slices.Sorted(maps.Keys(times)) {
-		if busy := times[transport].Busy; busy > stuckAfter {
-			h.Stuck = append(h.Stuck, fmt.Sprintf("a %s worker has been in one batch for %v", transport, busy.Round(time.Second)))
-		}
-	}
+	h.Stuck = stuck(s.latency())
 	h.Unready = slices.Clone(h.Stuck)
 	if s.stopping {
 		h.Unready = append(h.Unready, process.ErrStopping.Error())
@@ -40,6 +35,15 @@ func (s operated) Health() (h status.Health) {
 		}
 	}
 	return h
+}
+
+func stuck(times map[string]latency.Reading) (reasons []string) {
+	for _, transport := range slices.Sorted(maps.Keys(times)) {
+		if busy := times[transport].Busy; busy > stuckAfter {
+			reasons = append(reasons, fmt.Sprintf("a worker (%s) has been in one batch for %v", transport, busy.Round(time.Second)))
+		}
+	}
+	return reasons
 }
 
 func (s *server) latency() map[string]latency.Reading {

@@ -14,59 +14,44 @@ import (
 type section struct {
 	title string
 	rows  []string
+	shown int
 }
 
 // layOut returns at most height lines of at most width bytes. away says why the
 // report is old, if it is.
 func layOut(r *status.Report, away error, width, height int) []line {
 	lines := summary(r, away, width)
-	sections := []section{answered(r), drops(r.Rates), keys(r.Rates), timing(r.Rates), queues(r)}
-	sections = slices.DeleteFunc(sections, func(s section) bool { return len(s.rows) == 0 })
+	who, lost, times, queued, hot := answered(r), drops(r.Rates), timing(r.Rates), queues(r), keys(r.Rates)
 
-	// Each section in turn gets its first row, then its second, while there is room.
-	shown, room := make([]int, len(sections)), height-len(lines)
-	for grew := true; grew; {
-		grew = false
-		for i, s := range sections {
-			cost := 1
-			if shown[i] == 0 {
-				cost = 2
-			}
-			// Only the keys are many, and they take what the others leave.
-			waits := s.title == keysTitle && shown[i] >= 5 && !othersWhole(sections, shown)
-			if shown[i] < len(s.rows) && cost <= room && !waits {
-				shown[i], room, grew = shown[i]+1, room-cost, true
-			}
+	// A short terminal shows what comes first here.
+	const all = math.MaxInt
+	room := height - len(lines)
+	for _, grant := range []struct {
+		to   *section
+		rows int
+	}{{&who, all}, {&hot, 3}, {&lost, 2}, {&times, all}, {&queued, 1}, {&lost, all}, {&queued, all}, {&hot, all}} {
+		s, title := grant.to, 0
+		if s.shown == 0 {
+			title = 1
+		}
+		if n := min(min(grant.rows, len(s.rows))-s.shown, room-title); n > 0 {
+			s.shown, room = s.shown+n, room-title-n
 		}
 	}
-	var last []line
-	for i, s := range sections {
-		to := &lines
-		if s.title == keysTitle {
-			to = &last // their number varies, which would make the rest jump
+	// The keys come last, since their number varies.
+	for _, s := range []section{who, lost, times, queued, hot} {
+		if s.shown > 0 {
+			lines = append(lines, line{heading, s.title})
 		}
-		if shown[i] > 0 {
-			*to = append(*to, line{heading, s.title})
-		}
-		for _, row := range s.rows[:shown[i]] {
-			*to = append(*to, line{plain, row})
+		for _, row := range s.rows[:s.shown] {
+			lines = append(lines, line{plain, row})
 		}
 	}
-	lines = append(lines, last...)
 	lines = lines[:min(len(lines), height)]
 	for i := range lines {
 		lines[i].text = fit(lines[i].text, width)
 	}
 	return lines
-}
-
-func othersWhole(sections []section, shown []int) bool {
-	for i, s := range sections {
-		if s.title != keysTitle && shown[i] < len(s.rows) {
-			return false
-		}
-	}
-	return true
 }
 
 func summary(r *status.Report, away error, width int) (lines []line) {
@@ -158,10 +143,8 @@ func queues(r *status.Report) (s section) {
 	return s
 }
 
-const keysTitle = "      /s   SHARE  HOT KEYS (estimates)"
-
 func keys(r *status.Rates) section {
-	s := section{title: keysTitle}
+	s := section{title: "      /s   SHARE  HOT KEYS (estimates)"}
 	for _, k := range r.Keys {
 		if k.DB != 0 {
 			k.Name = fmt.Sprintf("[%d] %s", k.DB, k.Name)
@@ -196,8 +179,11 @@ func percent(part, whole float64) string {
 
 // scaled writes three digits and a unit.
 func scaled(n, step float64, units ...string) string {
-	for ; n >= 999.5 && len(units) > 1; units = units[1:] {
+	for ; n >= step-0.5 && len(units) > 1; units = units[1:] {
 		n /= step
+	}
+	if n >= 100 {
+		return fmt.Sprintf("%.0f%s", n, units[0])
 	}
 	return fmt.Sprintf("%.3g%s", n, units[0])
 }

@@ -1,9 +1,17 @@
-package fleet
+package fleet_test
 
 import (
+	"os"
 	"testing"
 
 	"github.com/wirekv/wirekv/internal/servertest"
+	"github.com/wirekv/wirekv/tools/internal/cli"
 )
 
-func TestMain(m *testing.M) { servertest.Main(m) }
+// With this variable set, the test binary is wirekv-bench.
+func TestMain(m *testing.M) {
+	if os.Getenv("FLEET_TEST_AS_PROGRAM") != "" {
+		os.Exit(cli.Main(os.Args[1:], os.Stdout, os.Stderr))
+	}
+	servertest.Main(m)
+}

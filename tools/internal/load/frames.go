@@ -22,12 +22,13 @@ type frames struct {
 	// gets one and then loses its traffic to us.
 	owners  []*net.UDPConn
 	servers []server
-	layout  frame.Datagram
+	start   int // of a frame's payload
 	room    int // for a payload
 	tap     Tap
 	ipID    uint16
 
 	out               [burst]xdp.Desc
+	to                [burst]*server
 	queued, allocated int          // of out
 	held              [][]xdp.Desc // by queue: the frames behind payloads
 	payloads          [][]byte
@@ -38,6 +39,7 @@ type frames struct {
 // A server has the headers of its flows ready.
 type server struct {
 	headers [][frame.MaxHeaderLen]byte
+	layout  frame.Datagram // holds the sum of the addresses, so it fits no other server
 	flow    int
 }
 
@@ -75,16 +77,17 @@ func (f *frames) open(fleet []netip.AddrPort, flows int) (err error) {
 			return fmt.Errorf("%v and %v differ in interface or IP version, and AF_XDP takes one of each; use the udp transport", fleet[0], target)
 		}
 		iface, peers = through, append(peers, netip.PrefixFrom(target.Addr(), target.Addr().BitLen()))
-		headers := make([][frame.MaxHeaderLen]byte, flows)
-		for i := range headers {
-			f.layout = frame.Build(headers[i][:], frame.Route{SrcMAC: [6]byte(iface.HardwareAddr), DstMAC: [6]byte(hop), Src: local[first+i], Dst: target})
+		s := server{headers: make([][frame.MaxHeaderLen]byte, flows)}
+		for i := range s.headers {
+			s.layout = frame.Build(s.headers[i][:], frame.Route{SrcMAC: [6]byte(iface.HardwareAddr), DstMAC: [6]byte(hop), Src: local[first+i], Dst: target})
 		}
-		f.servers = append(f.servers, server{headers: headers})
+		f.servers = append(f.servers, s)
 	}
 	if f.port, err = port.OpenRules(iface, bpf.Rules{Services: local, Allow: peers}); err != nil {
 		return err
 	}
-	f.room = min(f.layout.MaxPayload(iface.MTU), xdp.MaxReceive-f.layout.HeaderLen())
+	f.start = f.servers[0].layout.HeaderLen()
+	f.room = min(f.servers[0].layout.MaxPayload(iface.MTU), xdp.MaxReceive-f.start)
 	for _, s := range f.port.Sockets {
 		f.held = append(f.held, make([]xdp.Desc, 0, burst))
 		f.polled = append(f.polled, unix.PollFd{Fd: int32(s.FD()), Events: unix.POLLIN})
@@ -99,15 +102,15 @@ func (f *frames) buffer(int) []byte {
 			return nil
 		}
 	}
-	start := f.layout.HeaderLen()
 	b := s.Frame(f.out[f.queued])
-	return b[start:start:min(start+f.room, cap(b))]
+	return b[f.start:f.start:min(f.start+f.room, cap(b))]
 }
 
 func (f *frames) push(server, n int) {
 	d, to := &f.out[f.queued], &f.servers[server]
-	copy(f.port.Sockets[0].Frame(*d)[:f.layout.HeaderLen()], to.headers[to.flow][:])
-	d.Len = uint32(f.layout.HeaderLen() + n)
+	copy(f.port.Sockets[0].Frame(*d)[:f.start], to.headers[to.flow][:])
+	d.Len = uint32(f.start + n)
+	f.to[f.queued] = to
 	f.queued++
 	if to.flow++; to.flow == len(to.headers) {
 		to.flow = 0
@@ -116,8 +119,8 @@ func (f *frames) push(server, n int) {
 
 func (f *frames) flush() error {
 	// Summing a frame right after writing it would wait for the writes.
-	for _, d := range f.out[:f.queued] {
-		f.layout.Seal(f.port.Sockets[0].Frame(d), int(d.Len)-f.layout.HeaderLen(), f.ipID)
+	for i, d := range f.out[:f.queued] {
+		f.to[i].layout.Seal(f.port.Sockets[0].Frame(d), int(d.Len)-f.start, f.ipID)
 		f.ipID++
 		if f.tap != nil {
 			f.tap.Frame(f.port.Sockets[0].Frame(d))

@@ -3,6 +3,7 @@ package experiments
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"time"
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
@@ -85,7 +86,12 @@ func latency(b *bench) error {
 		label := fmt.Sprintf("%g%% of peak", percent)
 		offered := func(e *entrant) float64 { return peaks[e] * percent / 100 }
 		laps := f.heat(label, lab.AlternateWarm, func(e *entrant) (lap, error) {
-			return f.run(e, spec, load.Config{Duration: b.Slice, Rate: offered(e), Timeout: 250 * time.Millisecond})
+			l, err := f.run(e, spec, load.Config{Duration: b.Slice, Rate: offered(e), Timeout: 250 * time.Millisecond})
+			if l.Sent > 0 && l.Answered == 0 {
+				// A server that is swamped has a loss, and no latency.
+				l.Latency, err = load.Latency{P50: math.NaN(), P99: math.NaN()}, nil
+			}
+			return l, err
 		})
 		for i, e := range f.entrants {
 			for _, s := range sheets {
@@ -121,12 +127,10 @@ func hitRatio(b *bench) error {
 		Title: "Hit ratio in equal memory", Shape: lab.Bars, Y: hitPercent,
 		Caption: fmt.Sprintf("Reads by Zipf %g of %s values of %d B, 16 times what fits; a miss is followed by a set. %s", skew, count(16*fitting), value, f.setting),
 	}, func(l lap) float64 { return 100 * float64(l.Hits) / float64(l.Hits+l.Misses) }}
-	filled := map[*entrant]bool{}
 	laps := f.heat("reading, and storing what is missing", lab.Alternate, func(e *entrant) (lap, error) {
 		requests := b.scaled(fitting/2, 2000)
-		if !filled[e] {
-			// The round that warms up names more keys than fit.
-			requests, filled[e] = 8*requests, true
+		if e.laps == 0 {
+			requests *= 8 // the round that warms up names more keys than fit
 		}
 		// A socket's buffer holds only so many sets of this size.
 		const few = 32

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"slices"
 	"time"
@@ -30,6 +29,7 @@ type field struct {
 type entrant struct {
 	contestant
 	server *rig.Server
+	laps   uint64
 }
 
 // standardField has the memory that the user asks for, and keys in proportion.
@@ -49,7 +49,7 @@ func (b *bench) newField(megabytes int) (*field, error) {
 		f.setting = "Servers named by the user, who answers for their cores and memory."
 		for i, n := range b.Servers {
 			c := n.contestant(i)
-			f.entrants = append(f.entrants, &entrant{c, rig.Foreign(c.series.Name, n.Addr, c.has(storeless))})
+			f.entrants = append(f.entrants, &entrant{contestant: c, server: rig.Foreign(c.series.Name, n.Addr, c.has(storeless))})
 		}
 		return f, nil
 	}
@@ -91,7 +91,7 @@ func (b *bench) newField(megabytes int) (*field, error) {
 		server, err := c.start(b, at, megabytes)
 		if b.Fail(err); err == nil {
 			server.Name = c.series.Name
-			f.entrants = append(f.entrants, &entrant{c, server})
+			f.entrants = append(f.entrants, &entrant{contestant: c, server: server})
 		}
 	}
 	return f, b.Err()
@@ -143,8 +143,10 @@ func (l lap) cpu() float64 { return l.micros(l.cost.CPU()) }
 
 // run puts a load on one server. The limits and the pace are those of cfg.
 func (f *field) run(e *entrant, spec workload.Spec, cfg load.Config) (lap, error) {
-	// Repeating a sequence would find its keys in the processor's caches.
-	spec.Seed = rand.Uint64()
+	// All get the same requests in a round, and others in the next: repeating a
+	// sequence would find its keys in the processor's caches.
+	e.laps++
+	spec.Seed = e.laps
 	source, err := workload.New(spec)
 	if err != nil {
 		return lap{}, err

@@ -96,6 +96,10 @@ func (b *bench) injectFaults(server *rig.Server, file string, end syscall.Signal
 		return fates, 0, err
 	}
 	server.Kill()
+	if end != syscall.SIGKILL {
+		// memcached starts cold within the second in which it stopped.
+		time.Sleep(time.Until(time.Now().Truncate(time.Second).Add(1010 * time.Millisecond)))
+	}
 	saved := map[string][]byte{}
 	paths, _ := filepath.Glob(file + "*") // memcached leaves a second file
 	for _, path := range paths {

@@ -35,7 +35,7 @@ func (b *ngBlocks) Read(p []byte) (int, error) {
 
 func (b *ngBlocks) begin() error {
 	const (
-		least                          = 12
+		least, packetOverhead          = 12, 32
 		oldPacket, simple, enhanced    = 2, 3, 6
 		simpleLengthAt, packetLengthAt = 8, 20
 	)
@@ -51,13 +51,15 @@ func (b *ngBlocks) begin() error {
 		b.order = binary.LittleEndian
 	}
 	var claimed uint32
+	need := least
 	switch kind := b.order.Uint32(head); {
 	case kind == simple:
 		claimed = b.order.Uint32(head[simpleLengthAt:])
 	case (kind == enhanced || kind == oldPacket) && err == nil:
 		claimed = b.order.Uint32(head[packetLengthAt:])
+		need = packetOverhead + int(claimed)
 	}
-	if b.left = int(b.order.Uint32(head[4:])); b.left < least || claimed > maxPacket {
+	if b.left = int(b.order.Uint32(head[4:])); b.left < need || claimed > maxPacket {
 		return fmt.Errorf("the capture is damaged: a block of %d bytes claims a packet of %d", b.left, claimed)
 	}
 	return nil

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"io"
 	"net"
@@ -210,6 +211,25 @@ func TestARunEndsWhenTheServerFallsSilent(t *testing.T) {
 			t.Errorf("%+v", r)
 		}
 	})
+}
+
+func TestAReplayGivesUpOnASilentServer(t *testing.T) {
+	cfg := scripted(t, UDP, 64, func(int, []byte) []byte { return nil }, nil)
+	cfg.Replay, cfg.Requests, cfg.Timeout = new(trickle), 0, 5*time.Millisecond
+	cfg.Window = 1
+	if r, err := Run(t.Context(), cfg); !errors.Is(err, errSilent) || r.Lost != r.Sent || r.Sent > 20 {
+		t.Errorf("%+v, %v", r.Counts, err)
+	}
+}
+
+func TestAFleetOutlivesOneServer(t *testing.T) {
+	cfg := scripted(t, TCP, 64, honest, nil)
+	gone := scripted(t, TCP, 64, func(int, []byte) []byte { return []byte("hang up") }, nil)
+	cfg.Fleet, cfg.Place = []netip.AddrPort{cfg.Target, gone.Target}, func(key []byte) int { return int(key[7] & 1) }
+	r := mustRun(t, cfg)
+	if alive, dead := r.Servers[0], r.Servers[1]; alive.Hits < 50 || dead.Lost != 1 || alive.Hits+dead.Lost+dead.Unsent != 200 || r.Err() == nil {
+		t.Errorf("%+v", r)
+	}
 }
 
 func TestBrokenConnectionsAreCounted(t *testing.T) {

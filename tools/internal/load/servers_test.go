@@ -1,6 +1,7 @@
 package load_test
 
 import (
+	"bytes"
 	"fmt"
 	"net/netip"
 	"testing"
@@ -8,6 +9,7 @@ import (
 
 	"github.com/wirekv/wirekv/internal/servertest"
 	"github.com/wirekv/wirekv/internal/testenv"
+	"github.com/wirekv/wirekv/tools/internal/capture"
 	"github.com/wirekv/wirekv/tools/internal/load"
 	"github.com/wirekv/wirekv/tools/internal/rig"
 	"github.com/wirekv/wirekv/tools/internal/rig/rigtest"
@@ -131,6 +133,25 @@ func TestEachProtocolAgreesWithEachServer(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestATapSeesEachRequestOnEachTransport(t *testing.T) {
+	server := startWirekv(t, rig.Veth)
+	for _, transport := range []load.Transport{load.TCP, load.UDP, load.XDP} {
+		var file bytes.Buffer
+		w := capture.NewWriter(&file)
+		cfg := load.Config{Target: server.Addr, Within: server.AsClient, Transport: transport, Tap: w, Window: 16, Timeout: 20 * time.Second}
+		want := runPreloaded(t, cfg, workload.Spec{Keys: 50, KeySize: 16, ValueSize: 64, Mix: workload.Mix{1, 1, 1}})
+		servertest.Must(t, w.Flush())
+
+		recorded, err := capture.NewReader(&file, capture.Filter{})
+		servertest.Must(t, err)
+		cfg.Replay, cfg.Captured, cfg.Tap = recorded, true, nil
+		use(t, &cfg, workload.Spec{Keys: 1, KeySize: 8, Mix: workload.Mix{1}})
+		if got, err := load.Run(t.Context(), cfg); err != nil || got.Counts != want.Counts {
+			t.Errorf("%s: %v\nrecorded %+v\nreplayed %+v", transport, err, want.Counts, got.Counts)
+		}
+	}
 }
 
 func TestEachTypeOnEachServer(t *testing.T) {

@@ -27,7 +27,8 @@ func (s *strain) bottleneck(r Result, paced bool, overflows uint64) string {
 	// One request in a hundred is enough to set the 99th percentile.
 	case paced && s.late > r.Sent/100:
 		return fmt.Sprintf("it sent %.1f%% of the requests over %v late, which counts as latency", 100*float64(s.late)/float64(r.Sent+r.Oversize+r.Unsent), tolerance)
-	case !paced && r.Busy > 0.9:
+	// Filling the window keeps any generator busy, and a short run is little else.
+	case !paced && r.Busy > 0.9 && r.Seconds >= 0.05:
 		return fmt.Sprintf("it was busy %.0f%% of the time", 100*r.Busy)
 	}
 	return ""

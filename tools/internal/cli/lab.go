@@ -147,7 +147,7 @@ func lookUp(ctx context.Context, host string) (netip.Addr, error) {
 func defineReproduce(f *pflag.FlagSet) action {
 	var l labRun
 	list := f.Bool("list", false, "list the experiments and their groups")
-	f.StringVar(&l.options.Traces, "traces", "", "a `folder` of traces: big-endian 32-bit keys in .xz files")
+	f.StringVar(&l.options.Traces, "traces", "", "a `folder` of traces, in any format that load replays")
 	cgroup := f.String("swap-cgroup", "", "the `folder` of a cgroup with a memory limit and swap, in which to run memcached on swap")
 	f.StringVar(&l.options.ProfileDir, "profile", "", "write CPU profiles of the frames experiment to this `folder`")
 	l.define(f)

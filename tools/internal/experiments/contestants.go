@@ -94,7 +94,7 @@ var schemes = map[string]struct {
 	load  load.Config
 	label string
 }{
-	"udp": {overUDP, "UDP"}, "xdp": {overXDP, "UDP"}, "tcp": {overTCP, "TCP"}, "redis": {overRESP, "RESP, TCP"}, "echo": {overXDP, "echo"},
+	"udp": {overUDP, "UDP"}, "xdp": {overXDP, "UDP from AF_XDP"}, "tcp": {overTCP, "TCP"}, "redis": {overRESP, "RESP, TCP"}, "echo": {overXDP, "echo"},
 }
 
 // ParseNamed parses [NAME=]SCHEME://HOST:PORT. resolve finds a host's address.

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"math/rand/v2"
 	"os"
 	"slices"
 	"time"
@@ -29,7 +30,9 @@ type field struct {
 type entrant struct {
 	contestant
 	server *rig.Server
-	laps   uint64
+	// The requests of a lap follow from its number and the seed. Servers that the
+	// lab starts all get the same. The user's may remember those of another run.
+	seed, laps uint64
 }
 
 // standardField has the memory that the user asks for, and keys in proportion.
@@ -49,7 +52,7 @@ func (b *bench) newField(megabytes int) (*field, error) {
 		f.setting = "Servers named by the user, who answers for their cores and memory."
 		for i, n := range b.Servers {
 			c := n.contestant(i)
-			f.entrants = append(f.entrants, &entrant{contestant: c, server: rig.Foreign(c.series.Name, n.Addr, c.has(storeless))})
+			f.entrants = append(f.entrants, &entrant{contestant: c, server: rig.Foreign(c.series.Name, n.Addr, c.has(storeless)), seed: rand.Uint64()})
 		}
 		return f, nil
 	}
@@ -143,10 +146,9 @@ func (l lap) cpu() float64 { return l.micros(l.cost.CPU()) }
 
 // run puts a load on one server. The limits and the pace are those of cfg.
 func (f *field) run(e *entrant, spec workload.Spec, cfg load.Config) (lap, error) {
-	// All get the same requests in a round, and others in the next: repeating a
-	// sequence would find its keys in the processor's caches.
+	// Repeating a sequence would find its keys in the processor's caches.
 	e.laps++
-	spec.Seed = e.laps
+	spec.Seed = e.seed + e.laps
 	source, err := workload.New(spec)
 	if err != nil {
 		return lap{}, err

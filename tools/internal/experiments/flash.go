@@ -204,7 +204,8 @@ func (b *bench) hitsBesideFlash(d *dataSet, server *rig.Server) error {
 }
 
 func flashXDP(b *bench) error {
-	d := b.tenTimesDRAM(64, 1024)
+	dram := b.scaled(128, 32) // there are two flash files to write
+	d := newDataSet(64, 1024, dram, 10*dram)
 	direct, _, err := b.onFlash(d, b.wirekvXDP, rig.Veth, "--flash-io", "direct")
 	if err != nil {
 		return err

@@ -13,7 +13,7 @@ import (
 
 func density(b *bench) error {
 	const key, value = 20, 50
-	megabytes, items := b.scaled(512, 64), sized(key, value)
+	megabytes, items := b.scaled(256, 64), sized(key, value)
 	if err := need(megabytes); err != nil {
 		return err
 	}

@@ -64,9 +64,12 @@ func traces(b *bench) error {
 	if err != nil {
 		return err
 	}
-	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool { return !strings.HasSuffix(e.Name(), ".xz") })
+	entries = slices.DeleteFunc(entries, func(e os.DirEntry) bool {
+		name := strings.ToUpper(e.Name())
+		return e.IsDir() || name[0] == '.' || strings.HasPrefix(name, "README") || strings.HasPrefix(name, "LICENSE") || strings.HasSuffix(name, ".MD")
+	})
 	if len(entries) == 0 {
-		return fmt.Errorf("%s holds no .xz file", b.Traces)
+		return fmt.Errorf("%s holds no trace", b.Traces)
 	}
 	for _, entry := range entries {
 		b.Part(func() error {

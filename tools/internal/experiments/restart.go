@@ -57,7 +57,7 @@ func (b *bench) crashAt(megabytes int) error {
 	if before == 0 {
 		return server.Blame(errors.New("it holds none of the items that it stored"))
 	}
-	times, err := lab.Alternate(b.Session, 1, func(int) (float64, error) {
+	times, err := lab.AlternateWarm(b.Session, 1, func(int) (float64, error) {
 		took, err := b.crashAndRestart(server, items)
 		return took.Seconds() * 1e3, err
 	})
@@ -141,7 +141,7 @@ func upgrade(b *bench) error {
 			if err != nil {
 				return err
 			}
-			r, err := lab.Alternate(b.Session, 1, func(int) (load.Result, error) {
+			r, err := lab.AlternateWarm(b.Session, 1, func(int) (load.Result, error) {
 				if err := install(release, own.Wirekv); err != nil {
 					return load.Result{}, err
 				}

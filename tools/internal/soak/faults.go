@@ -89,7 +89,9 @@ func (s *soak) restart(ctx context.Context, _ *rand.Rand) error {
 		return err
 	}
 	defer s.counters.restarted()
-	return s.await(ctx, "the live restart", func(stats map[string]float64) bool { return stats["restarts"] > before })
+	return s.await(ctx, "the live restart", func(stats map[string]float64) bool {
+		return stats["restarts"] > before || stats["restarts_refused"] > 0 // the latter is an alarm
+	})
 }
 
 func (s *soak) kill(ctx context.Context, _ *rand.Rand) error {

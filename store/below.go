@@ -42,9 +42,7 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 	case s.littering:
 		s.st.litter.add(hit, salt)
 	case g == nil || g.Salt != salt:
-		if n := len(s.spareStaged); n > 0 {
-			g, s.spareStaged = s.spareStaged[n-1], s.spareStaged[:n-1]
-		} else {
+		if g, _ = s.st.spares.staged.Get().(*staged); g == nil {
 			g = new(staged)
 		}
 		g.Offset, g.Salt, g.hit, g.space, g.used, g.noted, g.ready = offset, salt, hit, sp, f.round, 0, false
@@ -65,7 +63,7 @@ func (s *Session) await() bool {
 		s.pending = true
 		return false
 	}
-	if len(f.staged) > 4*spareRequests {
+	if len(f.staged) > 4*manyStaged {
 		for key, g := range f.staged {
 			if f.round-g.used > 1 {
 				delete(f.staged, key) // not reused: the caller may hold a view

@@ -54,9 +54,14 @@ type staged struct {
 }
 
 const (
-	maxAhead      = 256
-	spareRequests = 512 // Fetch and staged values that a session keeps for reuse
+	maxAhead   = 256
+	manyStaged = 512 // a Fetch that has had more is not used again
 )
+
+// spares are Fetch and staged values for reuse. They are shared, and the garbage
+// collector's to take: were each session to keep what its worst burst needed,
+// that would add up to many times the margin of the memory limit.
+type spares struct{ fetches, staged sync.Pool }
 
 // Park starts what the call that has just returned Pending waits for, and the
 // reads for the keys that the same client will ask for next. wake is called once
@@ -109,9 +114,7 @@ func (s *Session) fetching() *Fetch {
 	if s.fetch != nil {
 		return s.fetch
 	}
-	if n := len(s.spareFetches); n > 0 {
-		s.fetch, s.spareFetches = s.spareFetches[n-1], s.spareFetches[:n-1]
-	} else {
+	if s.fetch, _ = s.st.spares.fetches.Get().(*Fetch); s.fetch == nil {
 		s.fetch = &Fetch{staged: map[uint64]*staged{}}
 	}
 	return s.fetch
@@ -143,6 +146,7 @@ func (s *Session) absorb(f *Fetch) {
 		}
 	}
 	clear(f.wanted)
+	clear(f.reads)
 	f.wanted = f.wanted[:0]
 }
 
@@ -167,7 +171,7 @@ func (s *Session) endFetch() {
 		return
 	}
 	s.fetch = nil
-	if len(f.staged) > spareRequests || len(s.spareFetches) == spareRequests {
+	if len(f.staged) > manyStaged {
 		return
 	}
 	for _, g := range f.staged {
@@ -176,12 +180,12 @@ func (s *Session) endFetch() {
 	clear(f.staged)
 	clear(f.wanted)
 	f.wanted, f.round, f.txRounds, f.forRoom, f.await = f.wanted[:0], 0, 0, false, false
-	s.spareFetches = append(s.spareFetches, f)
+	s.st.spares.fetches.Put(f)
 }
 
 func (s *Session) spare(g *staged) {
-	if g.ready && len(g.Record) <= device.Page && len(s.spareStaged) < spareRequests {
-		s.spareStaged = append(s.spareStaged, g)
+	if g.ready && len(g.Record) <= device.Page {
+		s.st.spares.staged.Put(g)
 	}
 }
 

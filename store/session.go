@@ -54,9 +54,6 @@ type Session struct {
 	arrived   chan struct{}
 	signal    func()
 
-	spareFetches []*Fetch
-	spareStaged  []*staged
-
 	// Counts that Release adds to the store's.
 	served     [index.Tiers]uint32
 	readsBelow uint32

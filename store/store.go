@@ -68,6 +68,7 @@ type Store struct {
 	promotions promotions
 	writers    writers
 	litter     litter
+	spares     spares
 
 	// What the scrub needs to know of the start.
 	exactCounts bool // the last process left the shards' counts right

@@ -3,6 +3,8 @@ package store
 import (
 	"errors"
 	"os"
+	"runtime"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -131,6 +133,41 @@ func TestFetchedRecordIsNotServedOnceOverwritten(t *testing.T) {
 	r.set(0, 7)
 	if !s.Resume(f) || s.Get(s.Key(name(0)), &it) != OK || len(it.Value) != 7 {
 		t.Errorf("got %d bytes, want the new 7", len(it.Value))
+	}
+}
+
+func TestBurstsOfFlashReadsLeaveNoMemoryBehind(t *testing.T) {
+	r, _ := newFlashRig(t, Options{manual: true, NoPromotion: true})
+	r.fill(0, 3000, 1000)
+	heap := func() int64 {
+		var m runtime.MemStats
+		runtime.GC()
+		runtime.GC() // a pool lets go at the second
+		runtime.ReadMemStats(&m)
+		return int64(m.HeapAlloc)
+	}
+	before := heap()
+	for range 4 {
+		s := r.st.NewSession()
+		defer s.Close()
+		s.NeverWait()
+		var woken sync.WaitGroup
+		var fetches []*Fetch
+		for i := range 500 {
+			if status := s.Get(s.Key(name(i)), new(Item)); status != Pending {
+				t.Fatal(status)
+			}
+			woken.Add(1)
+			fetches = append(fetches, s.Park(woken.Done, nil))
+		}
+		woken.Wait()
+		for _, f := range fetches {
+			s.Resume(f)
+		}
+		s.Release()
+	}
+	if kept := heap() - before; kept > mib {
+		t.Errorf("four idle sessions keep %d bytes", kept)
 	}
 }
 

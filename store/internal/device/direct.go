@@ -3,6 +3,7 @@ package device
 import (
 	"os"
 	"runtime"
+	"slices"
 	"sync"
 	"time"
 
@@ -105,7 +106,7 @@ func (e *direct) run(ring *uring.Ring) {
 			flying[tag], free = r, free[:len(free)-1]
 			ring.Read(fd, r.buf, r.pageOffset(), tag)
 		}
-		e.queue = append(e.queue[:0], e.queue[n:]...)
+		e.queue = slices.Delete(e.queue, 0, n)
 		end := e.closed && len(free) == bellTag && !listening
 		e.sleeping = !e.closed
 		listen := !e.closed && !listening

@@ -68,7 +68,7 @@ func (e *mapped) run() {
 			return
 		}
 		r := e.queue[0]
-		e.queue = e.queue[1:]
+		e.queue[0], e.queue = nil, e.queue[1:]
 		e.mu.Unlock()
 		e.d.arrived(r, len(r.buf), e.read(r))
 	}

@@ -142,6 +142,7 @@ func (g *Group) finish() {
 	wake, done := g.wake, g.left == 0
 	if done {
 		g.timer.Stop()
+		clear(g.reads) // an idle group must not keep their pages alive
 	}
 	g.mu.Unlock()
 	if done {

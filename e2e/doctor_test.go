@@ -73,7 +73,8 @@ func TestDoctorNamesWhyNothingIsServed(t *testing.T) {
 	t.Parallel()
 	pair, far := netlabtest.Pair(t, netlab.Config{}), netip.MustParsePrefix("198.19.200.1/32")
 	must(t, pair.Client.AddAddr(far))
-	s := startXDP(t, pair, "-u", "nobody", "-l", "127.0.0.1,"+pair.Server.IPv4.String())
+	dir := t.TempDir()
+	s := startXDP(t, pair, "--config", writeFile(t, dir, "conf", ""), "-u", "nobody", "-l", "127.0.0.1,"+pair.Server.IPv4.String())
 	send := func(c *servertest.Client, counter string) {
 		_, err := c.Write([]byte("get k\r\n"))
 		must(t, err)
@@ -83,6 +84,9 @@ func TestDoctorNamesWhyNothingIsServed(t *testing.T) {
 	send(dialFrom(t, pair, far.Addr()), "drop_not_allowed")
 	expectDoctor(t, pair.Server, nil, 1, `FAIL +fast path +has served nothing`, `allow-list: 1 .*\n.*--udp-allow`, `another address or port than 198.18.0.1:11211: 1 `)
 
-	dialFrom(t, pair, pair.Client.IPv4).Set("k", "v")
+	// The cure, without a stop.
+	writeFile(t, dir, "conf", "--udp-allow "+far.String())
+	s.Restart()
+	dialFrom(t, pair, far.Addr()).Set("k", "v")
 	expectDoctor(t, pair.Server, nil, 0, `wirekv's, id \d+, in native mode`, `ok +fast path +requests since it was attached: 1,`)
 }

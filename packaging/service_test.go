@@ -93,6 +93,8 @@ func testService(t *testing.T, root string) {
 		}
 	}
 
+	expectIn(t, run(t, "/", root+"/usr/bin/wirekv", "ctl", "status", dir+"/control"), "1.2.0")
+
 	// An upgrade, as dpkg and postinst do it.
 	servertest.Install(t, root+"/usr/bin/wirekv", []byte(read(t, root, "usr/bin/wirekv")))
 	if reload := s.launch("ExecReload", server.PID); reload.Wait() != 0 {

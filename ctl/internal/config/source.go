@@ -204,6 +204,9 @@ func (src Source) Describe() (string, error) {
 	var b strings.Builder
 	for _, s := range list {
 		line := s.name()
+		if strings.HasPrefix(s.value, "=") {
+			line += " =" // for the reader to drop, instead of the value's own
+		}
 		if s.arg != "" {
 			line += " " + quote(s.value)
 		}

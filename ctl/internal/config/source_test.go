@@ -135,6 +135,7 @@ func TestWhatALiveRestartCanChange(t *testing.T) {
 // description.
 func FuzzFile(f *testing.F) {
 	f.Add([]byte("-d\nlogfile /l\n-m 1 GB # c\r\n-l a, b\n-o modern,idle_timeout=3\n-e '/a b'\\#"))
+	f.Add([]byte("-u==x"))
 	f.Add([]byte("\xff\xfe-\x00v\x00"))
 	f.Fuzz(func(t *testing.T, text []byte) {
 		src := fromFile(string(text))

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"net"
 	"net/netip"
 	"os"
 	"slices"
@@ -119,7 +118,7 @@ func defineCompare(f *pflag.FlagSet) action {
 			return usagef("name servers or --contestants, not both: they would not be on the same link")
 		}
 		for _, text := range servers {
-			named, err := experiments.ParseNamed(text, func(host string) (netip.Addr, error) { return lookUp(ctx, host) })
+			named, err := experiments.ParseNamed(text, func(target string) (netip.AddrPort, error) { return resolve(ctx, target) })
 			if err != nil {
 				return usagef("%s: %w", strconv.Quote(text), err)
 			}
@@ -133,15 +132,6 @@ func defineCompare(f *pflag.FlagSet) action {
 		}
 		return l.run(ctx, chosen, stdout, stderr)
 	}
-}
-
-func lookUp(ctx context.Context, host string) (netip.Addr, error) {
-	addrs, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
-	if err != nil {
-		return netip.Addr{}, err
-	}
-	// Servers more often listen on IPv4 alone than on IPv6 alone.
-	return addrs[max(0, slices.IndexFunc(addrs, func(a netip.Addr) bool { return a.Unmap().Is4() }))], nil
 }
 
 func defineReproduce(f *pflag.FlagSet) action {

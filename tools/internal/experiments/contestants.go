@@ -3,7 +3,6 @@ package experiments
 import (
 	"errors"
 	"fmt"
-	"net"
 	"net/netip"
 	"os/exec"
 	"slices"
@@ -97,8 +96,8 @@ var schemes = map[string]struct {
 	"udp": {overUDP, "UDP"}, "xdp": {overXDP, "UDP from AF_XDP"}, "tcp": {overTCP, "TCP"}, "redis": {overRESP, "RESP, TCP"}, "echo": {overXDP, "echo"},
 }
 
-// ParseNamed parses [NAME=]SCHEME://HOST:PORT. resolve finds a host's address.
-func ParseNamed(text string, resolve func(host string) (netip.Addr, error)) (Named, error) {
+// ParseNamed parses [NAME=]SCHEME://HOST:PORT. resolve finds the address of HOST:PORT.
+func ParseNamed(text string, resolve func(string) (netip.AddrPort, error)) (Named, error) {
 	at := strings.LastIndex(text, "://")
 	if at < 0 {
 		return Named{}, errors.New("want [NAME=]SCHEME://HOST:PORT, such as cache=udp://192.0.2.1:11211")
@@ -109,18 +108,9 @@ func ParseNamed(text string, resolve func(host string) (netip.Addr, error)) (Nam
 	if !known {
 		return Named{}, fmt.Errorf("unknown scheme %q; there are udp, xdp, tcp, redis and echo", n.Scheme)
 	}
-	host, port, err := net.SplitHostPort(hostPort)
-	if err != nil {
+	var err error
+	if n.Addr, err = resolve(hostPort); err != nil {
 		return Named{}, err
-	}
-	addr, err := netip.ParseAddr(host)
-	if err != nil {
-		if addr, err = resolve(host); err != nil {
-			return Named{}, err
-		}
-	}
-	if n.Addr, err = netip.ParseAddrPort(net.JoinHostPort(addr.Unmap().String(), port)); err != nil || n.Addr.Port() == 0 {
-		return Named{}, fmt.Errorf("the port is %q: it must be 1 to 65535", port)
 	}
 	if n.Name == "" {
 		n.Name = lab.Printable(hostPort)

@@ -1,7 +1,6 @@
 package experiments
 
 import (
-	"errors"
 	"net/netip"
 	"os"
 	"strings"
@@ -10,26 +9,18 @@ import (
 	"github.com/wirekv/wirekv/tools/internal/lab"
 )
 
-func resolve(host string) (netip.Addr, error) {
-	if host != "cache" {
-		return netip.Addr{}, errors.New("no such host")
-	}
-	return netip.MustParseAddr("127.0.0.2"), nil
-}
-
 func TestParseNamed(t *testing.T) {
 	for text, want := range map[string]string{
-		"udp://127.0.0.1:1":            "127.0.0.1:1 (UDP) 127.0.0.1:1",
-		"-t=4, a://b=REDIS://cache:99": "-t=4, a://b (RESP, TCP) 127.0.0.2:99",
-		"two\n lines=tcp://[::1]:2":    "two lines (TCP) [::1]:2",
-		"127.0.0.1:1":                  "want [NAME=]SCHEME",
-		"http://127.0.0.1:1":           "unknown scheme",
-		"udp://127.0.0.1":              "missing port",
-		"udp://127.0.0.1:65536":        "1 to 65535",
-		"udp://other:1":                "no such host",
-		"udp://0.0.0.0:1":              "not the address of one host",
+		"udp://127.0.0.1:1":                "127.0.0.1:1 (UDP) 127.0.0.1:1",
+		"-t=4, a://b=REDIS://127.0.0.2:99": "-t=4, a://b (RESP, TCP) 127.0.0.2:99",
+		"two\n lines=tcp://[::1]:2":        "two lines (TCP) [::1]:2",
+		"127.0.0.1:1":                      "want [NAME=]SCHEME",
+		"http://127.0.0.1:1":               "unknown scheme",
+		"udp://127.0.0.1":                  "not an ip:port",
+		"udp://127.0.0.1:0":                "no target",
+		"udp://0.0.0.0:1":                  "not the address of one host",
 	} {
-		n, err := ParseNamed(text, resolve)
+		n, err := ParseNamed(text, netip.ParseAddrPort)
 		got := n.Label() + " " + n.Addr.String()
 		if err != nil {
 			got = err.Error()
@@ -43,7 +34,7 @@ func TestParseNamed(t *testing.T) {
 func FuzzParseNamed(f *testing.F) {
 	f.Add("a=udp://[::1]:1")
 	f.Fuzz(func(t *testing.T, text string) {
-		if n, err := ParseNamed(text, resolve); err == nil && (n.Name == "" || n.Name != lab.Printable(n.Name) || n.Addr.Port() == 0) {
+		if n, err := ParseNamed(text, netip.ParseAddrPort); err == nil && (n.Name == "" || n.Name != lab.Printable(n.Name) || n.Addr.Port() == 0) {
 			t.Errorf("%+v", n)
 		}
 	})

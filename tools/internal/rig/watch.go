@@ -1,13 +1,12 @@
 package rig
 
 import (
+	"context"
 	"errors"
-	"fmt"
 	"io"
 	"math"
 	"os"
 	"syscall"
-	"time"
 )
 
 // AnyCPU, as a rig's ServerCPU, lets the server use all cores.
@@ -37,32 +36,20 @@ func (s *Server) Exited() bool {
 	}
 }
 
-// ShutDown asks the server to shut down, and fails unless it does so cleanly and in
-// time. Kill must follow in either case.
-func (s *Server) ShutDown(patience time.Duration) error {
-	if err := s.Signal(syscall.SIGTERM); err != nil {
-		return err
+// ShutDown asks the server to end, and fails unless it does so cleanly. Kill
+// must follow in either case.
+func (s *Server) ShutDown(ctx context.Context) error {
+	err := s.Stop(ctx, syscall.SIGTERM)
+	if err == nil && !s.cmd.ProcessState.Success() {
+		err = s.Blame(errors.New("did not shut down cleanly"))
 	}
-	select {
-	case <-s.exited:
-	case <-time.After(patience):
-		return fmt.Errorf("did not shut down in %v", patience)
-	}
-	if !s.cmd.ProcessState.Success() {
-		return errors.New("did not shut down cleanly")
-	}
-	return nil
+	return err
 }
 
 // Dump ends a Go server with SIGQUIT, and returns its whole log, which then has
 // the stacks of its goroutines. Kill must follow.
 func (s *Server) Dump() []byte {
-	if s.Signal(syscall.SIGQUIT) == nil {
-		select {
-		case <-s.exited:
-		case <-time.After(5 * time.Second):
-		}
-	}
+	_ = s.Stop(context.Background(), syscall.SIGQUIT) // it may be gone already
 	text, _ := io.ReadAll(io.NewSectionReader(s.log, 0, math.MaxInt64)) // what there is
 	return text
 }

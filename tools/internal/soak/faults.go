@@ -111,13 +111,13 @@ func (s *soak) shutdown(ctx context.Context, _ *rand.Rand) error {
 }
 
 // replace kills the server, after stop if that is given, and starts another on its files.
-func (s *soak) replace(ctx context.Context, stop func(time.Duration) error) error {
+func (s *soak) replace(ctx context.Context, stop func(context.Context) error) error {
 	if s.server.Exited() {
 		return errors.New("the server has ended by itself")
 	}
 	s.lives.Add(1)
 	if stop != nil {
-		if err := stop(patience); err != nil {
+		if err := stop(ctx); err != nil {
 			return err
 		}
 	}

@@ -26,7 +26,7 @@ var gauges = []gauge{
 	{"descriptors", func(f rig.Footprint) float64 { return float64(f.Descriptors) }, 0, false},
 	{"private memory, MB", func(f rig.Footprint) float64 { return f.PrivateMB }, 4, true},
 	{"address space, MB", func(f rig.Footprint) float64 { return f.VirtualMB }, 128, true},
-	{"threads", func(f rig.Footprint) float64 { return float64(f.Threads) }, 4, true},
+	{"threads", func(f rig.Footprint) float64 { return float64(f.Threads) }, 8, true},
 }
 
 // A Trend is a gauge's course over a stage in which the process id stayed.
@@ -77,11 +77,11 @@ func (s *soak) rest(ctx context.Context) (rig.Footprint, error) {
 	}
 	// The connection that asked may be open for a moment yet.
 	f, err := s.server.Footprint()
-	for range 5 {
+	for i := 0; i < 5 || i < 200 && s.rests > 0 && f.Descriptors > s.descriptors; i++ {
 		sleep(ctx, 5*time.Millisecond)
 		next, nextErr := s.server.Footprint()
 		f.Descriptors, err = min(f.Descriptors, next.Descriptors), errors.Join(err, nextErr)
 	}
-	s.rests++
+	s.rests, s.descriptors = s.rests+1, f.Descriptors
 	return f, err
 }

@@ -23,8 +23,8 @@ var (
 const (
 	// lateness is how long after its client gave up a write may still land.
 	lateness = 20 * time.Second
-	// expirySlack allows for a server that reads its clock once for a batch.
-	expirySlack = 100 * time.Millisecond
+	// expirySlack allows for the rounding of the server's clock.
+	expirySlack = 10 * time.Millisecond
 	// remembered overwritten values tell a stale reply from a wrong one.
 	remembered = 4
 )

@@ -65,6 +65,8 @@ type soak struct {
 	rounds   int
 	rests    int
 	trends   []Trend
+
+	descriptors int // at the last rest
 }
 
 // Run soaks a server in namespaces of its own, until the first failure. The

@@ -121,7 +121,7 @@ static __always_inline long write_reply(struct xdp_md *ctx, __u32 to, __u32 len,
 
 // mark_served writes only at a first read, so a hot bucket stays shared between
 // the CPUs. While somebody watches for hot keys, Go starts the marks at 2, and
-// they count ever more sparsely (dataplane/offload/kernel/count.go).
+// they count ever more sparsely (internal/offload/kernel/count.go).
 static __always_inline void mark_served(volatile __u8 *served)
 {
 	__u8 mark = *served;

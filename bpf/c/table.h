@@ -1,5 +1,5 @@
 // The hot cache: an array that Go maps and writes, and that the program only
-// reads, but for one mark. dataplane/offload/kernel/layout.go is the other half.
+// reads, but for one mark. internal/offload/kernel/layout.go is the other half.
 //
 // A key's hash picks a block, a bucket in it, and a tag:
 //

@@ -14,11 +14,11 @@ import (
 	"github.com/wirekv/wirekv/bpf"
 	"github.com/wirekv/wirekv/ctl/internal/status"
 	"github.com/wirekv/wirekv/dataplane"
-	"github.com/wirekv/wirekv/dataplane/offload/board"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
 	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/internal/latency"
+	"github.com/wirekv/wirekv/internal/offload/board"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 	"github.com/wirekv/wirekv/store"
 )
 

@@ -8,7 +8,7 @@ import (
 
 	"github.com/wirekv/wirekv/ctl/internal/config"
 	"github.com/wirekv/wirekv/dataplane"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 	"github.com/wirekv/wirekv/xdp"
 )
 

@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/wirekv/wirekv/dataplane"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 )
 
 func TestBudgetKeepsTheResidentBound(t *testing.T) {

@@ -6,7 +6,7 @@ import (
 	"os"
 
 	"github.com/wirekv/wirekv/ctl/internal/handover"
-	"github.com/wirekv/wirekv/dataplane/offload/board"
+	"github.com/wirekv/wirekv/internal/offload/board"
 )
 
 // openFPGA takes the board, if there is one to use. At a first start, a board

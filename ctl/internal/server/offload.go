@@ -4,7 +4,7 @@ import (
 	"github.com/wirekv/wirekv/bpf"
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/offload"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 )
 
 // startOffload must precede the workers: until it returns, the tiers may serve

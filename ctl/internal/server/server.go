@@ -19,11 +19,11 @@ import (
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/memcache"
 	"github.com/wirekv/wirekv/dataplane/offload"
-	"github.com/wirekv/wirekv/dataplane/offload/board"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
 	"github.com/wirekv/wirekv/dataplane/resp"
 	"github.com/wirekv/wirekv/dataplane/stream"
 	"github.com/wirekv/wirekv/internal/hotkeys"
+	"github.com/wirekv/wirekv/internal/offload/board"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 	"github.com/wirekv/wirekv/store"
 )
 

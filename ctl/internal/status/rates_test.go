@@ -10,9 +10,9 @@ import (
 	"github.com/wirekv/wirekv/bpf"
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/memcache"
-	"github.com/wirekv/wirekv/dataplane/offload/board"
-	"github.com/wirekv/wirekv/dataplane/offload/kernel"
 	"github.com/wirekv/wirekv/dataplane/resp"
+	"github.com/wirekv/wirekv/internal/offload/board"
+	"github.com/wirekv/wirekv/internal/offload/kernel"
 	"github.com/wirekv/wirekv/store"
 )
 

@@ -32,7 +32,7 @@ demo: build
 	bin/wirekv-bench demo
 
 test: check-go
-	@scripts/install-missing peers clients proxy packaging monitoring
+	@scripts/install-missing tests
 	$(GO) test $(TESTFLAGS) ./...
 
 # A part is named after its experiments, so that it does not replace the whole.

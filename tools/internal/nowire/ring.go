@@ -11,7 +11,7 @@ import (
 	"github.com/wirekv/wirekv/dataplane/frame"
 	"github.com/wirekv/wirekv/internal/datagram"
 	"github.com/wirekv/wirekv/internal/fastpath"
-	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/wire"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 	"github.com/wirekv/wirekv/xdp"
 )
@@ -102,7 +102,7 @@ type ring struct {
 	*frames
 	items    *workload.Items
 	source   workload.Source
-	requests [ringSize]mctext.Request
+	requests [ringSize]wire.Request
 }
 
 func (s *Server) newRing(source workload.Source) (*ring, error) {
@@ -121,7 +121,7 @@ func (s *Server) newRing(source workload.Source) (*ring, error) {
 func (r *ring) fill(n int) {
 	r.write(n, func(b []byte, i int) []byte {
 		r.requests[i].Draw(r.source)
-		return r.requests[i].Append(b, r.items)
+		return wire.AppendText(b, &r.requests[i], r.items)
 	})
 }
 
@@ -134,8 +134,8 @@ func (r *ring) serve() {
 func (r *ring) check() error {
 	return r.read(func(body []byte, i int) error {
 		request := &r.requests[i]
-		n, verdict := request.Check(body, r.items)
-		if verdict != mctext.Right || n != len(body) || !request.Class.Writes() && request.Hits() == 0 {
+		n, verdict := wire.CheckText(body, request, r.items)
+		if verdict != wire.Right || n != len(body) || !request.Class.Writes() && request.Hits() == 0 {
 			return fmt.Errorf("a %v was answered with %q", request.Class, body)
 		}
 		return nil

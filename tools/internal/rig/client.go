@@ -11,7 +11,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/wirekv/wirekv/tools/internal/mctext"
+	"github.com/wirekv/wirekv/tools/internal/wire"
 	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
@@ -51,7 +51,8 @@ func (c *Client) Close() { c.conn.Close() }
 
 // Set queues a set whose item expires in ttl seconds, or never for 0.
 func (c *Client) Set(items *workload.Items, id workload.ID, ttl int) {
-	c.out = mctext.AppendSet(c.out, items, id, ttl)
+	r := wire.Request{IDs: []workload.ID{id}, Class: workload.SetExisting, Detail: &wire.Detail{Op: workload.Op{TTL: ttl}}}
+	c.out = wire.AppendText(c.out, &r, items)
 	c.replies++
 }
 
@@ -90,18 +91,18 @@ func (c *Client) Flush() error {
 // and returns the items that were missing.
 func (c *Client) Get(items *workload.Items, ids ...workload.ID) (missing []workload.ID, err error) {
 	for i := range ids {
-		c.out = (&mctext.Request{IDs: ids[i : i+1]}).Append(c.out, items)
+		c.out = wire.AppendText(c.out, &wire.Request{IDs: ids[i : i+1]}, items)
 	}
 	if err := c.Flush(); err != nil {
 		return nil, err
 	}
 	for i, id := range ids {
-		request := mctext.Request{IDs: ids[i : i+1]}
+		request := wire.Request{IDs: ids[i : i+1]}
 		// The buffer of what is sent is idle, and serves for the reply.
 		if c.out, err = c.readReply(c.out, items.ValueSize(id)); err != nil {
 			return nil, err
 		}
-		if _, verdict := request.Check(c.out, items); verdict != mctext.Right {
+		if _, verdict := wire.CheckText(c.out, &request, items); verdict != wire.Right {
 			return nil, fmt.Errorf("a get of %q was answered with %.80q", items.AppendKey(nil, id), c.out)
 		}
 		if c.out = c.out[:0]; request.Hits() == 0 {

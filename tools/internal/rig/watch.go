@@ -49,7 +49,7 @@ func (s *Server) ShutDown(ctx context.Context) error {
 // Dump ends a Go server with SIGQUIT, and returns its whole log, which then has
 // the stacks of its goroutines. Kill must follow.
 func (s *Server) Dump() []byte {
-	_ = s.Stop(context.Background(), syscall.SIGQUIT) // it may be gone already
+	_ = s.Stop(context.Background(), syscall.SIGQUIT)                   // it may be gone already
 	text, _ := io.ReadAll(io.NewSectionReader(s.log, 0, math.MaxInt64)) // what there is
 	return text
 }

@@ -15,6 +15,8 @@ func key(i uint64) string   { return string(items.AppendKey(nil, items.ID(i))) }
 func value(i uint64) string { return string(items.AppendValue(nil, items.ID(i))) }
 func bulk(s string) string  { return fmt.Sprintf("$%d\r\n%s\r\n", len(s), s) }
 
+func textHit(k, v uint64) string { return "VALUE " + key(k) + " 0 20\r\n" + value(v) + "\r\n" }
+
 func metaHit(k, v uint64) string { return "VA 20 f0 k" + key(k) + "\r\n" + value(v) + "\r\n" }
 
 func reply(opcode byte, status uint16, extras, key, value string) string {
@@ -44,6 +46,21 @@ const get, set, remove = workload.GetHit, workload.SetExisting, workload.Delete
 var noop = reply(opNoop, 0, "", "", "")
 
 var exchanges = []exchange{
+	{Text, String, get, 3, textHit(0, 0) + textHit(1, 1) + textHit(2, 2) + "END\r\n", Right, 3},
+	{Text, String, get, 3, textHit(1, 1) + "END\r\n", Right, 1},
+	{Text, String, get, 3, "END\r\n", Right, 0},
+	{Text, String, get, 3, textHit(0, 0), Partial, 1},
+	{Text, String, get, 3, textHit(0, 1) + "END\r\n", Wrong, 0},
+	{Text, String, get, 3, textHit(3, 3) + "END\r\n", Wrong, 0},
+	{Text, String, get, 3, textHit(0, 0) + textHit(0, 0) + "END\r\n", Wrong, 0},
+	{Text, String, get, 3, strings.Replace(textHit(0, 0), " 0 ", " 1 ", 1) + "END\r\n", Wrong, 0},
+	{Text, String, get, 3, strings.Replace(textHit(0, 0), " 20\r", " 22\r", 1) + "\r\nEND\r\n", Wrong, 0},
+	{Text, String, get, 3, "STORED\r\n", Wrong, 0},
+	{Text, String, get, 3, "SERVER_ERROR out of memory\r\n", Refused, 0},
+	{Text, String, get, 3, strings.Replace(textHit(0, 0), " 20\r", " 19\r", 1) + "END\r\n", Garbled, 0},
+	{Text, String, get, 3, "VALUE k 0 9999999999\r\n", Garbled, 0},
+	{Text, String, get, 3, strings.Repeat("x", 1024), Garbled, 0},
+	{Text, String, get, 3, "HTTP/1.1 400 Bad Request\r\n", Garbled, 0},
 	{Text, String, remove, 1, "DELETED\r\n", Right, 0},
 	{Text, String, remove, 1, "STORED\r\n", Wrong, 0},
 	{Text, String, set, 1, "NOT_FOUND\r\n", Wrong, 0},

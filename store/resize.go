@@ -39,6 +39,9 @@ func (st *Store) SetMemory(limit int64) error {
 			st.file.Update(func(h *state.Header) { h.Segments = uint32(target) })
 		})
 	}
+	if target < end && st.tiered() {
+		c.curbIndex(target)
+	}
 	for ; end > target && err == nil; end-- {
 		err = c.dropLast()
 	}
@@ -46,6 +49,40 @@ func (st *Store) SetMemory(limit int64) error {
 		st.file.Update(func(h *state.Header) { h.Memory = limit })
 	}
 	return errors.Join(err, st.file.Resize(int(st.file.Header().Segments)))
+}
+
+// curbIndex brings the index down to the share that it may have of an arena of
+// so many segments. Emptying DRAM would not: items that move down keep their slots.
+func (c *cleaner) curbIndex(end segment.ID) {
+	st, layout := c.st, c.st.file.Layout
+	share := max(min(end*3/4, end-minDataSegments), segment.ID(layout.MinIndexSegments()))
+	rows := layout.Rows(int(share))
+	for {
+		if !st.index.Crowds(rows) {
+			c.shrinkIndex(rows)
+		}
+		if first, _ := st.dram.Bounds(); first <= share || st.opts.NoEvict || !c.shed() {
+			return
+		}
+	}
+}
+
+// shed does a step towards evicting from the last tier, and reports whether it
+// could.
+func (c *cleaner) shed() bool {
+	lower := c.t.lower
+	if lower != nil {
+		lower.cleaner.mu.Lock()
+		ok := lower.cleaner.shed()
+		if lower.cleaner.mu.Unlock(); ok || lower.cleaner.drain(true) {
+			return true
+		}
+	}
+	v := c.survey()
+	if victim := c.victim(v); victim != segment.None {
+		return c.evict(victim, v.Segments)
+	}
+	return c.survivors != nil && c.survivors.flush(false)
 }
 
 // dropLast takes the last segment out of the arena.
@@ -115,7 +152,7 @@ func (c *cleaner) makeSlot(hash uint64) bool {
 	defer c.s.Release()
 	shard.Lock()
 	_, ok := shard.Reserve(hash)
-	rival := shard.Rival(hash)
+	rivals := shard.Rivals(make([]index.Slot, 0, 16), hash)
 	shard.Unlock()
 	if ok || st.index.Rows() != rows {
 		return true
@@ -123,13 +160,20 @@ func (c *cleaner) makeSlot(hash uint64) bool {
 	if st.opts.NoEvict {
 		return false
 	}
-	hit := index.Hit{Slot: rival.Slot, Shard: shard}
-	c.s.fetchAll([]index.Hit{hit})
-	if r := c.s.recordAt(hit); r != nil && rival.Slot.Describes(st.keyOf(r).hash) {
-		return c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival.Slot}, false)
+	// A rival stays if a transaction has its claim, which many keys share.
+	for _, rival := range rivals {
+		hit := index.Hit{Slot: rival, Shard: shard}
+		c.s.fetchAll([]index.Hit{hit})
+		r := c.s.recordAt(hit)
+		if r == nil || !rival.Describes(st.keyOf(r).hash) {
+			st.dropDamaged(shard, rival)
+			return true
+		}
+		if c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival}, false) {
+			return true
+		}
 	}
-	st.dropDamaged(shard, rival.Slot)
-	return true
+	return false
 }
 
 // fitIndex gives memory back to the records when the index has become much too

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"time"
+
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/mem"
@@ -122,7 +124,7 @@ func (s *Session) publish(k Key, d *draft) Status {
 			if status == claimed {
 				s.awaitClaim(k)
 			} else {
-				room = s.st.cleaner.makeSlot(k.hash)
+				room = s.makeSlot(k.hash)
 			}
 		}
 		s.pin()
@@ -130,6 +132,19 @@ func (s *Session) publish(k Key, d *draft) Status {
 			return NoMemory
 		}
 	}
+}
+
+// makeSlot is the cleaner's, with a wait for transactions that keep every rival
+// in place. One that holds claims itself must not wait for others.
+func (s *Session) makeSlot(hash uint64) bool {
+	if s.st.cleaner.makeSlot(hash) {
+		return true
+	}
+	if s.claiming || s.st.opts.NoEvict {
+		return false
+	}
+	time.Sleep(100 * time.Microsecond)
+	return true
 }
 
 // leave unpins the session in mid-write, so that the cleaner can recycle.

@@ -2,6 +2,7 @@ package index
 
 import (
 	"math/bits"
+	"slices"
 	"sync/atomic"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
@@ -65,16 +66,19 @@ func (s Shard) Insert(v Vacancy, slot Slot) {
 	s.header().slots.Add(1)
 }
 
-// Rival returns the least-read slot among those that keep Reserve from
-// succeeding. It is for an index that cannot grow any more.
-func (s Shard) Rival(hash uint64) (rival Entry) {
-	b := s.column(s.shape()).first(fingerprint(hash))
-	for i := range b {
-		if slot := Slot(b[i].Load()); !slot.free() && (!rival.Found() || slot.Hits() < rival.Slot.Hits()) {
-			rival = Entry{slot, &b[i]}
+// Rivals appends the slots that keep Reserve from succeeding, the least read
+// first. It is for an index that cannot grow any more.
+func (s Shard) Rivals(dst []Slot, hash uint64) []Slot {
+	c, fp := s.column(s.shape()), fingerprint(hash)
+	for _, b := range [...]*bucket{c.first(fp), c.second(fp)} {
+		for i := range b {
+			if slot := Slot(b[i].Load()); !slot.free() {
+				dst = append(dst, slot)
+			}
 		}
 	}
-	return rival
+	slices.SortStableFunc(dst, func(a, b Slot) int { return a.Hits() - b.Hits() })
+	return dst
 }
 
 // move takes a slot to its other bucket under the eyes of readers. The moving

@@ -19,7 +19,12 @@ func (x *Index) Extend(rows int) { x.rows.Store(int64(rows)) }
 
 // Crowded reports whether the index as a whole is so full that inserts will soon
 // fail.
-func (x *Index) Crowded() bool { return x.Slots() > int64(x.Rows())*int64(x.shards)*bucketSlots*88/100 }
+func (x *Index) Crowded() bool { return x.Crowds(x.Rows()) }
+
+// Crowds reports whether it would be with so many rows.
+func (x *Index) Crowds(rows int) bool {
+	return x.Slots() > int64(rows)*int64(x.shards)*bucketSlots*88/100
+}
 
 // Fitting returns the number of rows that would suit today's slots.
 func (x *Index) Fitting() int {

@@ -59,10 +59,10 @@ var catalogue = []struct {
 		"A closed loop keeps 96 requests in flight: on 64 flows over UDP, or one on each of 96 connections over TCP. wirekv first takes more than " +
 			"its memory, so that it is recycling segments when it is measured. New keys are limited to what fits, since the baselines do not evict."},
 	{"sizes", "Throughput and cost by value size", sizes, comparison, "",
-		"GET hits in the same closed loop, with values up to the largest power of two that fits a frame, for half the rounds and two thirds of the slice."},
+		"GET hits in the same closed loop, with values up to the largest power of two that fits a frame, for half the rounds and three quarters of the slice."},
 	{"latency", "Latency against load", latency, comparison, "",
 		"A closed loop finds each server's peak. Requests then fall due at even intervals, at five shares of that peak, for half the rounds and " +
-			"two thirds of the slice."},
+			"three quarters of the slice."},
 	{"hit-ratio", "Hit ratio in equal memory", hitRatio, comparison, "",
 		"Clients read, and store what they miss. Counting starts after four times as many reads as there are items that fit, which fills the cache."},
 

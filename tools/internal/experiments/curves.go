@@ -18,7 +18,7 @@ var valueSizes = []int{16, 64, 256, 1024}
 // shorten is for curves, whose many points bear each other out.
 func (b *bench) shorten() {
 	b.halveRounds()
-	b.Slice = b.Slice * 2 / 3
+	b.Slice = b.Slice * 3 / 4
 }
 
 func sizes(b *bench) error {

@@ -58,7 +58,7 @@ func density(b *bench) error {
 }
 
 func churn(b *bench) error {
-	megabytes := b.scaled(256, 64)
+	megabytes := b.scaled(128, 64)
 	server, err := b.wirekv(rig.Loopback, megabytes)
 	if err != nil {
 		return err

@@ -39,6 +39,7 @@ func TestRestartUnderLoad(t *testing.T) {
 				d := deploy(t, transport, flags...)
 				admin, l := d.Dial(), startLoad(t, clients, d.connect)
 				d.Restart()
+				await(t, "the last step of the restart", func() bool { return strings.Contains(d.Output(), "msg=restarted") })
 				open := descriptors(t, d.Server)
 				for range restarts - 1 {
 					l.advance()

@@ -37,7 +37,7 @@ func sizes(b *bench) error {
 		sheets = append(sheets, cpu)
 	}
 	for _, size := range valueSizes {
-		f.store(sized(keySize, size), keys, 1)
+		f.store(sized(keySize, size), keys, false)
 		spec, label := workload.Spec{Keys: uint64(keys), KeySize: keySize, ValueSize: workload.Size(size), Mix: gets}, fmt.Sprint(size, " B")
 		laps := f.heat("values of "+label, lab.AlternateWarm, func(e *entrant) (lap, error) { return f.peak(e, spec, load.Config{Duration: b.Slice}) })
 		f.enter(lab.Point{Label: label, X: float64(size)}, laps, sheets...)

@@ -105,9 +105,9 @@ func (f *field) find(key string) int {
 	return slices.IndexFunc(f.entrants, func(e *entrant) bool { return e.key == key })
 }
 
-// store gives every server some items. Those that recycle their memory get them
-// several times. One that does not take them leaves the field.
-func (f *field) store(items *workload.Items, keys, passes int) {
+// store gives every server some items. If steady, those that recycle their memory
+// are brought to that. One that does not take them leaves the field.
+func (f *field) store(items *workload.Items, keys int, steady bool) {
 	f.entrants = slices.DeleteFunc(f.entrants, func(e *entrant) bool {
 		if e.has(storeless) {
 			return false
@@ -118,8 +118,8 @@ func (f *field) store(items *workload.Items, keys, passes int) {
 			cfg.Transport = load.TCP
 		}
 		err := e.server.PreloadBy(f, cfg, uint64(keys))
-		for pass := 1; pass < passes && err == nil && e.has(recycles); pass++ {
-			err = e.server.PreloadBy(f, cfg, uint64(keys))
+		if err == nil && steady && e.has(recycles) {
+			err = f.wrap(e.server, f.megabytes, keys)
 		}
 		f.Fail(err)
 		return err != nil
@@ -128,7 +128,7 @@ func (f *field) store(items *workload.Items, keys, passes int) {
 
 // storeStandard brings every server to its steady state with the standard items.
 func (f *field) storeStandard() {
-	f.store(sized(keySize, valueSize), f.keys, passesToWrap(f.megabytes, f.keys, valueSize))
+	f.store(sized(keySize, valueSize), f.keys, true)
 }
 
 // A lap is what one server did in one round.

@@ -82,12 +82,10 @@ func (b *bench) withoutWire(megabytes, keys, value int) (*nowire.Server, error) 
 		return nil, err
 	}
 	b.Defer(server.Close)
-	for range passesToWrap(megabytes, keys, value) {
-		if err := cmp.Or(b.Err(), server.Preload(keys)); err != nil {
-			return nil, err
-		}
+	if err := server.Preload(keys); err != nil {
+		return nil, err
 	}
-	return server, nil
+	return server, cmp.Or(b.Err(), server.Serve(uniformOf(keys, value, sets), writesToWrap(megabytes, value)))
 }
 
 func coresRow(name string, e model.Exchange, seconds float64) []string {

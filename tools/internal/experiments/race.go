@@ -35,11 +35,20 @@ func uniformOf(keys, value int, mix workload.Mix) *workload.Random {
 	return source
 }
 
-// passesToWrap is how often a key set must be written to exceed a cache's
-// memory. From then on a log-structured store is recycling segments, as it is
-// for all of its working life, and no longer faulting fresh pages in.
-func passesToWrap(megabytes, keys, value int) int {
-	return 1 + megabytes<<20/(keys*(keySize+value))
+// writesToWrap is how many items must be written to exceed a cache's memory. From
+// then on a log-structured store is recycling segments, as it is for all of its
+// working life, and no longer faulting fresh pages in. The writes must be random:
+// in order, they would leave whole segments dead, which are reused first.
+func writesToWrap(megabytes, value int) int { return megabytes << 20 / (keySize + value) }
+
+// wrap brings a wirekv that holds the standard items to that state.
+func (b *bench) wrap(server *rig.Server, megabytes, keys int) error {
+	source := uniform(keys, sets)
+	_, err := server.Load(b, load.Config{
+		Transport: load.TCP, Flows: 4, Depth: 256, Requests: uint64(writesToWrap(megabytes, valueSize)),
+		Items: source.Items(), Source: source,
+	})
+	return err
 }
 
 // loaded starts a server and brings it to its steady state with the standard items.
@@ -51,16 +60,11 @@ func (b *bench) loaded(start starter, at place, flags ...string) (*rig.Server, e
 	if err != nil {
 		return nil, err
 	}
-	passes := passesToWrap(b.megabytes(), b.keys(), valueSize)
-	if server.Name == "memcached" {
-		passes = 1 // it reuses an item's memory at once
+	err = server.Preload(b, sized(keySize, valueSize), uint64(b.keys()))
+	if err == nil && server.Name != "memcached" { // which reuses an item's memory at once
+		err = b.wrap(server, b.megabytes(), b.keys())
 	}
-	for range passes {
-		if err := server.Preload(b, sized(keySize, valueSize), uint64(b.keys())); err != nil {
-			return nil, err
-		}
-	}
-	return server, nil
+	return server, err
 }
 
 // race puts the same load on each server in turn, and returns the results by

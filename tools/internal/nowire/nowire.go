@@ -44,13 +44,18 @@ func (s *Server) Close() { s.store.Close() }
 
 // Preload stores the first keys of the items.
 func (s *Server) Preload(keys int) error {
-	r, err := s.newRing(&workload.Sweep{Items: s.items, Class: workload.SetExisting})
+	return s.Serve(&workload.Sweep{Items: s.items, Class: workload.SetExisting}, keys)
+}
+
+// Serve answers n requests, unmeasured.
+func (s *Server) Serve(source workload.Source, n int) error {
+	r, err := s.newRing(source)
 	if err != nil {
 		return err
 	}
 	defer r.close()
-	for ; keys > 0 && err == nil; keys -= ringSize {
-		r.fill(min(keys, ringSize))
+	for ; n > 0 && err == nil; n -= ringSize {
+		r.fill(min(n, ringSize))
 		r.serve()
 		err = r.check()
 	}

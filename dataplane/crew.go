@@ -83,14 +83,6 @@ func pin(i int) (unpin func(), err error) {
 }
 
 const (
-	// spinWindow is how long a worker looks for more work before it sleeps.
-	spinWindow = 100 * time.Microsecond
-	// A yield that takes longer than lateYield has met a thread that uses whole
-	// time slices. The worker then does not spin for crowdedSpell: a sleeper is
-	// woken ahead of such a thread, while a spinner waits for its turn.
-	lateYield    = time.Millisecond
-	crowdedSpell = 20 * time.Millisecond
-
 	// sendPatience is how long a worker waits for a blocked send to make
 	// progress. Then it drops replies, without waiting, until one goes out.
 	sendPatience = 250 * time.Millisecond
@@ -98,42 +90,6 @@ const (
 	// trimAfter is how long a worker is idle before it gives back memory.
 	trimAfter = time.Second
 )
-
-var epoch = time.Now()
-
-// A pacer decides whether a worker that found nothing to do spins or sleeps. It
-// spins only if the last gap in the traffic was short enough to be spun away.
-type pacer struct {
-	idle, brisk             bool
-	idleSince, crowdedUntil time.Duration
-}
-
-// worked notes that requests have arrived.
-func (p *pacer) worked() {
-	if p.idle {
-		p.idle, p.brisk = false, time.Since(epoch)-p.idleSince < spinWindow
-	}
-}
-
-// spin offers the core to other threads and returns true, or returns false if
-// the worker should sleep.
-func (p *pacer) spin() bool {
-	now := time.Since(epoch)
-	if !p.idle {
-		p.idle, p.idleSince = true, now
-	}
-	if !p.brisk || now-p.idleSince >= spinWindow || now < p.crowdedUntil {
-		return false
-	}
-	_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
-	if after := time.Since(epoch); after-now > lateYield {
-		p.crowdedUntil = after + crowdedSpell
-	}
-	return true
-}
-
-// rested reports whether the worker has been idle for trimAfter.
-func (p *pacer) rested() bool { return p.idle && time.Since(epoch)-p.idleSince >= trimAfter }
 
 // nap sleeps in the kernel: Go's timers would round a short d up to 1 ms.
 func nap(d time.Duration) {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/wirekv/wirekv/internal/datagram"
 	"github.com/wirekv/wirekv/internal/latency"
+	"github.com/wirekv/wirekv/internal/pace"
 )
 
 // A udpWorker takes a batch from one of its sockets, gathers the replies in one
@@ -82,7 +83,7 @@ func (w *udpWorker) close() error {
 func (w *udpWorker) work(p Protocol, ports []Port) {
 	w.handlers = newHandlers(p, ports)
 	defer w.handlers.close()
-	var pace pacer
+	var pacer pace.Pacer
 	for round := 0; !w.udp.crew.stopping.Load(); round++ {
 		busy := false
 		for i := range w.polls[1:] {
@@ -95,12 +96,12 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 				continue
 			}
 			busy = true
-			pace.worked()
+			pacer.Worked()
 			w.socket, w.handler = int(socket.Fd), w.handlers.of(w.ports[1+i])
 			w.serve(int(socket.Fd))
 		}
 		if w.lot.ready() {
-			pace.worked()
+			pacer.Worked()
 			w.clock.Start()
 			w.finishParked()
 			w.clock.Stop(0)
@@ -108,11 +109,11 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 		w.sendHeld()
 		switch {
 		case busy && (round%pollEvery != 0 || len(w.polls) == 2):
-		case busy || pace.spin() || !w.lot.maySleep():
+		case busy || pacer.Spin() || !w.lot.maySleep():
 			w.poll(0)
 		case w.held.waiting():
 			w.poll(heldPoll)
-		case pace.rested():
+		case pacer.IdleFor(trimAfter):
 			w.in.trim()
 			w.buffer, w.replies, w.out = datagram.Trim(w.buffer), nil, outbox{}
 			w.poll(-1)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/wirekv/wirekv/internal/fastpath"
 	"github.com/wirekv/wirekv/internal/latency"
+	"github.com/wirekv/wirekv/internal/pace"
 	"github.com/wirekv/wirekv/xdp"
 )
 
@@ -52,19 +53,19 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 	w.held.barrier = x.barrier
 	defer w.drainHeld()
 	defer w.drainParked()
-	var pace pacer
+	var pacer pace.Pacer
 	retry := firstRetry
 	for !x.crew.stopping.Load() {
 		n := w.socket.Receive(w.batch[:])
 		if n > 0 {
-			pace.worked()
+			pacer.Worked()
 			w.clock.Start()
 			w.stage.SetMTU(int(x.mtu.Load()))
 			w.serve(w.batch[:n])
 			retry = firstRetry
 		}
 		if w.lot.ready() {
-			pace.worked()
+			pacer.Worked()
 			if n == 0 {
 				w.clock.Start()
 			}
@@ -76,7 +77,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 		// The replies stay queued.
 		_ = w.socket.Flush()
 		w.clock.Stop(n)
-		if n > 0 || pace.spin() || !w.lot.maySleep() {
+		if n > 0 || pacer.Spin() || !w.lot.maySleep() {
 			continue
 		}
 		w.busy.Store(int64(w.socket.Held() + w.socket.Pending()))
@@ -85,7 +86,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 			timeout, retry = retry, min(2*retry, lastRetry)
 		} else if w.held.waiting() {
 			timeout = heldPoll
-		} else if pace.rested() {
+		} else if pacer.IdleFor(trimAfter) {
 			w.stage.Trim()
 			timeout = -1
 		}

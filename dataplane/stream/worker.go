@@ -1,8 +1,6 @@
 package stream
 
 import (
-	"errors"
-	"fmt"
 	"os"
 
 	"runtime"
@@ -14,6 +12,7 @@ import (
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/internal/latency"
+	"github.com/wirekv/wirekv/internal/pace"
 )
 
 const (
@@ -34,6 +33,7 @@ type worker struct {
 	s        *Server
 	epoll    int
 	bell     bell
+	pacer    pace.Pacer
 	handlers []dataplane.Handler // by listener; those of one service share one
 	in, out  []byte              // for the connection whose turn it is
 	now      time.Duration       // when the round began
@@ -112,15 +112,10 @@ func (w *worker) run() {
 
 // round waits for events and gives each ready connection one turn.
 func (w *worker) round(events []unix.EpollEvent) {
-	w.asleep.Store(true) // before patience reads anyWoken; see wake
-	n, err := unix.EpollWait(w.epoll, events, w.patience())
-	w.asleep.Store(false)
-	if err != nil && !errors.Is(err, unix.EINTR) {
-		panic(fmt.Sprintf("stream: epoll_wait: %v", err))
-	}
+	events = w.wait(events)
 	w.now = w.s.now()
 	rung := false
-	for _, e := range events[:max(n, 0)] {
+	for _, e := range events {
 		if e.Fd == bellSlot {
 			rung = true
 		} else if c := w.conns[e.Fd]; c != nil {
@@ -140,20 +135,6 @@ func (w *worker) round(events []unix.EpollEvent) {
 	if w.now-w.swept >= sweepEvery {
 		w.sweep()
 	}
-}
-
-// patience is how many milliseconds the worker may sleep, or -1 for any time.
-func (w *worker) patience() int {
-	switch {
-	case w.anyWoken.Load():
-		return 0
-	case len(w.budget.waiting) > 0:
-		return int(passEvery.Milliseconds())
-	case w.lingers > 0, w.budget.tight(), w.budget.pool.spare > 0, cap(w.out) > outKeep,
-		w.s.cfg.IdleTimeout > 0 && w.load.Load() > 0:
-		return int(sweepEvery.Milliseconds())
-	}
-	return -1
 }
 
 // sweep does what depends on time alone.

@@ -42,6 +42,7 @@ func newDirect(d *Flash) (*direct, error) {
 		defer runtime.UnlockOSThread()
 		defer close(e.ended)
 		defer e.closeBell()
+		defer waitForTurns()()
 		ring, err := uring.New(directDepth)
 		if ready <- err; err == nil {
 			defer ring.Close()
@@ -49,6 +50,18 @@ func newDirect(d *Flash) (*direct, error) {
 		}
 	}()
 	return e, <-ready
+}
+
+// waitForTurns keeps this thread from taking a CPU from a worker whenever it is
+// woken. Where they share one, the worker then finishes its batch first, and all
+// the batch's reads go to the device together. It returns what undoes that.
+func waitForTurns() (undo func()) {
+	usual, err := unix.SchedGetAttr(0, 0)
+	if err != nil || usual.Policy != unix.SCHED_NORMAL {
+		return func() {}
+	}
+	_ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: unix.SCHED_BATCH, Nice: usual.Nice}, 0) // advice
+	return func() { _ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: usual.Policy, Nice: usual.Nice}, 0) }
 }
 
 func (e *direct) start(reads ...*Read) {

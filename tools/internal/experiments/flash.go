@@ -3,7 +3,10 @@ package experiments
 import (
 	"cmp"
 	"context"
+	"math/rand/v2"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/wirekv/wirekv/tools/internal/lab"
@@ -184,8 +187,8 @@ func (b *bench) hitsBesideFlash(d *dataSet, server *rig.Server) error {
 		ctx, stop := context.WithCancel(b)
 		ended := make(chan error)
 		go func() {
-			r, err := server.Load(ctx, load.Config{Transport: load.TCP, Flows: 8, Width: 16, Duration: time.Minute, Items: d.items, Source: d.source(gets, 0, d.keys)})
-			flashRates = append(flashRates, float64(r.Hits)/r.Seconds)
+			rate, err := saturate(ctx, d, server)
+			flashRates = append(flashRates, rate)
 			ended <- err
 		}()
 		time.Sleep(20 * time.Millisecond)
@@ -201,6 +204,33 @@ func (b *bench) hitsBesideFlash(d *dataSet, server *rig.Server) error {
 	b.Record("p99 of DRAM hits, flash saturated", lab.Micros, r[1])
 	b.Record("p99 of DRAM hits, saturated / idle", lab.Times, lab.Samples(r[1]).Over(r[0]), lab.AtMost(2))
 	return nil
+}
+
+// saturate keeps 128 uniform reads in flight until ctx ends, and returns their
+// rate. Its clients sleep while they wait: the load generator spins, and would keep
+// another client on its core waiting for whole time slices.
+func saturate(ctx context.Context, d *dataSet, server *rig.Server) (float64, error) {
+	const clients, depth = 8, 16
+	var reads atomic.Int64
+	var group sync.WaitGroup
+	errs, start := make([]error, clients), time.Now()
+	for i := range errs {
+		group.Go(func() {
+			var c *rig.Client
+			if c, errs[i] = server.Dial(); errs[i] != nil {
+				return
+			}
+			defer c.Close()
+			for ids := make([]workload.ID, depth); ctx.Err() == nil && errs[i] == nil; reads.Add(depth) {
+				for j := range ids {
+					ids[j] = d.items.ID(rand.Uint64N(uint64(d.keys)))
+				}
+				_, errs[i] = c.Get(d.items, ids...)
+			}
+		})
+	}
+	group.Wait()
+	return float64(reads.Load()) / time.Since(start).Seconds(), server.Blame(cmp.Or(errs...))
 }
 
 func flashXDP(b *bench) error {

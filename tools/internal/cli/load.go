@@ -46,6 +46,7 @@ func defineLoad(f *pflag.FlagSet) action {
 	f.DurationVarP(&c.config.Duration, "duration", "d", 10*time.Second, "how long to send; with --search or --sweep, 2s a trial; with --replay, to its end")
 	f.Uint64VarP(&c.config.Requests, "requests", "n", 0, "stop after this many requests")
 	f.Float64VarP(&c.config.Rate, "rate", "r", 0, "requests a second (default: a closed loop)")
+	f.Uint64Var(&c.config.WarmUp, "warm-up", 0, "first send so many uncounted gets of absent keys, over udp or xdp")
 	f.BoolVar(&c.config.Poisson, "poisson", false, "space the requests at random, and not evenly")
 	f.IntVarP(&c.config.Flows, "flows", "c", 64, "TCP connections or UDP source ports, for each server")
 	f.IntVar(&c.config.Depth, "depth", 1, "unanswered requests on each TCP connection")

@@ -78,6 +78,11 @@ type Config struct {
 	// Poisson spaces the requests at random, as independent clients do, and not evenly.
 	Poisson bool
 
+	// WarmUp is a number of gets of absent keys that go first over UDP and XDP, and
+	// are not counted. In a virtual machine, the first use of each frame of a new
+	// AF_XDP socket can cost a fault: some 20 ms in all.
+	WarmUp uint64
+
 	Flows   int           // TCP connections or UDP source ports, for each server; 16
 	Depth   int           // unanswered requests on a connection; 1
 	Window  int           // unanswered datagrams in all; 96, or MaxWindow at a fixed rate
@@ -160,6 +165,8 @@ func (c Config) Validate() error {
 		return errors.New("several servers, and no rule for placing the keys")
 	case c.Transport != TCP && c.Transport != UDP && c.Transport != XDP:
 		return fmt.Errorf("unknown transport %q; there are tcp, udp and xdp", c.Transport)
+	case c.WarmUp > 0 && c.Transport == TCP:
+		return errors.New("a warm-up is for datagrams")
 	case c.Echo && c.Transport == TCP:
 		return errors.New("an echo returns only datagrams")
 	case c.Width > 1 && (collections || c.Replay != nil || c.Fill):

@@ -105,3 +105,22 @@ func (p *allocationProbe) Next(ids []workload.ID) (workload.Class, []workload.ID
 	}
 	return p.Source.Next(ids)
 }
+
+func TestWarmUpIsSentAndNotCounted(t *testing.T) {
+	overEachTransport(t, func(t *testing.T, transport load.Transport, server *rig.Server) {
+		cfg := preloaded(t, server, workload.Spec{Keys: 10, KeySize: 64, Mix: workload.Mix{1}})
+		cfg.Transport, cfg.Requests, cfg.WarmUp = transport, 50, 100
+		before, _ := server.Stats()
+		r, err := server.Load(t.Context(), cfg)
+		if transport == load.TCP {
+			if err == nil {
+				t.Error("a warm-up was accepted over TCP")
+			}
+			return
+		}
+		after, _ := server.Stats()
+		if misses := after["get_misses"] - before["get_misses"]; err != nil || r.Sent != 50 || r.Hits != 50 || misses != 100 {
+			t.Errorf("%v: %+v, and the server had %v misses", err, r.Counts, misses)
+		}
+	})
+}

@@ -15,6 +15,7 @@ import (
 	"github.com/HdrHistogram/hdrhistogram-go"
 
 	"github.com/wirekv/wirekv/tools/internal/wire"
+	"github.com/wirekv/wirekv/tools/internal/workload"
 )
 
 // A carrier moves the requests of a run and reports their fate to it.
@@ -116,7 +117,32 @@ func (r *run) open(ctx context.Context) (carrier, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := r.warmUp(ctx, l); err != nil {
+		l.close()
+		return nil, err
+	}
 	return newDatagrams(r, l), nil
+}
+
+func (r *run) warmUp(ctx context.Context, l link) error {
+	if r.WarmUp == 0 {
+		return nil
+	}
+	absent, err := workload.New(workload.Spec{Keys: 1 << 20, KeySize: 64, Mix: workload.Mix{workload.GetMiss: 1}})
+	if err != nil {
+		return err
+	}
+	cfg := Config{
+		Fleet: r.Fleet, Place: r.Place, Transport: r.Transport, Protocol: r.Protocol, Echo: r.Echo,
+		Items: absent.Items(), Source: absent, Requests: r.WarmUp, Duration: time.Second, Timeout: r.Timeout,
+	}
+	if r.Command != nil {
+		cfg.Protocol = RESP
+	}
+	w := newRun(cfg)
+	w.supply(w.feeds(ctx))
+	_, err = w.loop(ctx, newDatagrams(w, l))
+	return err
 }
 
 func (r *run) loop(ctx context.Context, c carrier) (Result, error) {

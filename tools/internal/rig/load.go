@@ -15,6 +15,9 @@ func (s *Server) aim(cfg load.Config) load.Config {
 	if cfg.Command != nil || cfg.Protocol == load.RESP {
 		cfg.Target = s.RESP
 	}
+	if cfg.Transport == load.XDP && cfg.Duration > 0 {
+		cfg.WarmUp = 5000 // once round the generator's frames
+	}
 	return cfg
 }
 

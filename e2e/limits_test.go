@@ -67,8 +67,9 @@ func TestBuffersOfLargeValuesAreGivenBack(t *testing.T) {
 
 func TestSlowClientsHoldBoundedMemoryAndDelayNobody(t *testing.T) {
 	t.Parallel()
-	s := servertest.Start(t, here, "-t", "1", "-o", "read_buf_mem_limit=32")
-	good, typist, value := s.Dial(), s.Dial(), strings.Repeat("x", 1_000_000)
+	s := servertest.Start(t, here, "-t", "1", "-I", "2m", "-o", "read_buf_mem_limit=32")
+	// A turn's four replies must not fit the socket's 4 MiB, or the server holds nothing.
+	good, typist, value := s.Dial(), s.Dial(), strings.Repeat("x", 1_500_000)
 	good.Set("large", value)
 	before := s.ResidentMB()
 	const typed = "set slow 0 0 50\r\n01234567890123456789012345678901234567890123456789\r"

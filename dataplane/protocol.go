@@ -89,6 +89,28 @@ type Pusher interface {
 	Pushes() bool
 }
 
+// A Holder is a Conversation that holds memory of its own for its client, such as
+// queued commands or a long reply. That counts against its service's Budget, beside
+// the transport's buffers.
+type Holder interface {
+	// Held returns those bytes. The transport asks after each Feed, so a
+	// conversation that grows at other times calls Peer.Wake.
+	Held() int
+
+	// Overrun follows when the budget is exceeded and this connection holds the
+	// most. It lets go of all that it holds, and returns the error that tells the
+	// client why. Close follows.
+	Overrun() []byte
+}
+
+// A Settler is a Conversation that may have a command running on another goroutine.
+type Settler interface {
+	// Settle precedes Save. It cancels that command and waits for it. If the command
+	// has taken effect, Settle returns its length, counted from the front of the
+	// unconsumed input, and appends what is left of its reply to out.
+	Settle(out []byte) (consumed int, reply []byte)
+}
+
 // Next tells a transport what a conversation waits for.
 type Next uint8
 
@@ -121,4 +143,9 @@ type Peer struct {
 	// Wake asks for a Feed. Any goroutine may call it, any number of times,
 	// also during Feed and after Close. It does not block.
 	Wake func()
+
+	// Retain, during a Feed, keeps that call's input where it is until release is
+	// called, once and from any goroutine. It returns nil if it cannot, as for a
+	// short input. Retain itself may be nil.
+	Retain func() (release func())
 }

@@ -49,16 +49,20 @@ type Status uint8
 
 // The outcomes.
 const (
-	OK        Status = iota
-	NotFound         // there is no such item
-	Expired          // a read found only an item whose deadline has passed
-	Flushed          // a read found only an item from before a flush
-	Exists           // the item has another CAS
-	NotStored        // the mode's condition does not hold
-	NotNumber        // the value is not a decimal unsigned 64-bit number
-	TooLarge         // the key or the value is over the limit
-	NoMemory         // the store is full and may not evict
-	Pending          // nothing was done yet: see Session.NeverWait
+	OK         Status = iota
+	NotFound          // there is no such item
+	Expired           // a read found only an item whose deadline has passed
+	Flushed           // a read found only an item from before a flush
+	Exists            // the item has another CAS
+	NotStored         // the mode's condition does not hold
+	NotNumber         // the value is not a decimal unsigned 64-bit number
+	TooLarge          // the key or the value is over the limit
+	NoMemory          // the store is full and may not evict
+	Pending           // nothing was done yet: see Session.NeverWait
+	TooLong           // nothing was done: see Session.KeepShort
+	Canceled          // nothing was done: see Session.SetContext
+	Stalled           // nothing was done: flash does not answer
+	Unreadable        // Stalled, from Get and Peek. It is Missing, though the item may be back
 
 	// conflict sends an operation round again: the item changed under it.
 	conflict Status = 255
@@ -67,10 +71,15 @@ const (
 )
 
 // Missing reports whether the status means that there is no item.
-func (s Status) Missing() bool { return s == NotFound || s == Expired || s == Flushed }
+func (s Status) Missing() bool {
+	return s == NotFound || s == Expired || s == Flushed || s == Unreadable
+}
 
 func (s Status) String() string {
-	names := [...]string{"ok", "not found", "expired", "flushed", "exists", "not stored", "not a number", "too large", "no memory", "pending"}
+	names := [...]string{
+		"ok", "not found", "expired", "flushed", "exists", "not stored", "not a number", "too large", "no memory", "pending",
+		"too long", "canceled", "stalled", "unreadable",
+	}
 	if int(s) < len(names) {
 		return names[s]
 	}

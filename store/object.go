@@ -136,6 +136,7 @@ func (o *Object) Page(series int, n uint32) []byte {
 		return b
 	}
 	s := o.tx.s
+	o.tx.Spend(time.Microsecond)
 	k := s.pageKey(o.key, o.paging.id, series, n)
 	e, r := s.find(k)
 	if s.missed {

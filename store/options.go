@@ -30,6 +30,9 @@ type Options struct {
 	// Inherit is the result of Detach, perhaps in an earlier process. The store
 	// takes it over, with the memory limit that it had.
 	Inherit []*os.File
+	// Cold starts empty, whatever File and the lower tiers hold. It has no effect
+	// with Inherit.
+	Cold bool
 	// Checksums is how many checksums a record gets, 1 to 3. A record is good if
 	// any of them matches. The default is 3 with File, and otherwise 1.
 	Checksums int

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"context"
+
 	"github.com/wirekv/wirekv/store/internal/epoch"
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/scratch"
@@ -40,6 +42,9 @@ type Session struct {
 	chunks                                   []foundChunk
 	entry                                    Entry
 	hits                                     []index.Hit
+
+	keepShort bool
+	ctx       context.Context
 
 	// For lower tiers.
 	neverWait bool

@@ -2,6 +2,7 @@ package store
 
 import (
 	"slices"
+	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/mem"
@@ -25,6 +26,7 @@ type Tx struct {
 	writes  []draftFor
 	keys    []Key // room for Object.Prefetch
 	exempt  bool
+	spent   time.Duration
 	aborted Status // OK while the run goes on
 }
 
@@ -86,7 +88,7 @@ func (tx *Tx) begin() {
 	s.enter()
 	tx.claims, tx.aborted, s.claiming = tx.wanted, OK, true
 	tx.base = s.st.databases.Load()
-	tx.dbs, tx.exempt = *tx.base, false
+	tx.dbs, tx.exempt, tx.spent = *tx.base, false, 0
 }
 
 func (tx *Tx) run(fn func(*Tx) bool) (status Status) {
@@ -183,6 +185,7 @@ func (tx *Tx) Alloc(n int) []byte {
 	if tx.memory.Used()+n > maxScratch {
 		tx.abort(TooLarge)
 	}
+	tx.Spend(time.Duration(n))
 	return tx.memory.Alloc(n)
 }
 
@@ -257,6 +260,7 @@ func (tx *Tx) object(k Key) *Object {
 	if sp := space(tx.dbs.Keyspace[k.db]); sp != k.space {
 		k.hash, k.space = st.hash(k.Name(), sp), sp
 	}
+	tx.Spend(time.Microsecond)
 	tx.claim(claimOf(k.hash))
 	if o := tx.known(k); o != nil {
 		return o

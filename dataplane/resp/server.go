@@ -59,6 +59,10 @@ type Config struct {
 	Offloaded    func() uint64
 	PausingReads func()
 
+	// Budget, if not nil, is the one that the transport keeps for this server's
+	// connections. CONFIG and INFO know it as maxmemory-clients.
+	Budget *dataplane.Budget
+
 	// HotKeys, if not nil, is offered the keys of requests.
 	HotKeys *hotkeys.Meter
 

@@ -50,6 +50,7 @@ type Config struct {
 	MaxValue    int64
 	NoEvict     bool
 	File        string
+	Cold        bool
 	Checksums   int // 0 leaves it to the store
 	Unprotected bool
 	Rejuvenate  time.Duration

@@ -81,6 +81,8 @@ var flags = []option{
 		func(c *Config, _ string) error { return on(&c.LockMemory) }},
 	{"e", "memory-file", "FILE", "keep the cache in this file, on tmpfs or DAX, so that it outlives an exit or a crash",
 		func(c *Config, v string) error { return text(&c.File, v) }},
+	{"", "cold", "", "start empty, whatever the file of -e and the lower tiers hold; a live restart keeps the cache all the same",
+		func(c *Config, _ string) error { return on(&c.Cold) }},
 	{"", "checksums", "NUM", "checksums kept for each record, from 1 to 3 (default: 3 with -e, else 1)",
 		func(c *Config, v string) error { return number(&c.Checksums, v, 1, 3) }},
 	{"", "unprotected", "", "leave sealed segments writable and default to one checksum, to measure what protection costs",

@@ -171,6 +171,7 @@ func (s *server) storeOptions(inherit []*os.File) store.Options {
 		Logger:      s.log,
 		File:        s.cfg.File,
 		Inherit:     inherit,
+		Cold:        s.cfg.Cold && inherit == nil,
 		Checksums:   s.cfg.Checksums,
 		Unprotected: s.cfg.Unprotected,
 

@@ -1,0 +1,139 @@
+// Package background runs the commands that are too long for a worker on other
+// goroutines. It knows nothing of protocols or of the store.
+//
+// A server has one Pool, which bounds the jobs that run at once and lends each a
+// state, such as a session of the store and its buffers. Each of the server's
+// handlers starts its jobs through a Group, and closes that before it goes.
+package background
+
+import (
+	"context"
+	"sync"
+	"time"
+)
+
+const (
+	// MaxRunning is how many jobs of a pool run at once. The rest wait their turn,
+	// and hold no state meanwhile. It is well above the number of cores because a
+	// job may last for seconds, or sleep on a device, and a few such jobs must not
+	// keep out the others.
+	MaxRunning = 32
+
+	// maxSpare is how many states a pool keeps for later jobs.
+	maxSpare = 4
+
+	// grace is how long Close lets jobs run on before it cancels them.
+	grace = time.Second
+)
+
+// A Pool runs jobs that each need a state of type S. It is safe for concurrent use.
+type Pool[S any] struct {
+	open    func() S
+	free    func(S)
+	running chan struct{}
+	spare   chan S
+}
+
+// NewPool returns a pool that makes states with open and ends them with free.
+func NewPool[S any](open func() S, free func(S)) *Pool[S] {
+	return &Pool[S]{open, free, make(chan struct{}, MaxRunning), make(chan S, maxSpare)}
+}
+
+// Running returns the number of jobs that have begun and not ended.
+func (p *Pool[S]) Running() int { return len(p.running) }
+
+func (p *Pool[S]) run(ctx context.Context, work func(context.Context, S)) {
+	select {
+	case p.running <- struct{}{}:
+		defer func() { <-p.running }()
+	case <-ctx.Done():
+	}
+	if ctx.Err() != nil {
+		return
+	}
+	var state S
+	select {
+	case state = <-p.spare:
+	default:
+		state = p.open()
+	}
+	work(ctx, state)
+	select {
+	case p.spare <- state:
+	default:
+		p.free(state)
+	}
+}
+
+// A Group holds the jobs of one handler, including those that nobody waits for
+// any more. One goroutine at a time may use it.
+type Group[S any] struct {
+	pool   *Pool[S]
+	ctx    context.Context
+	cancel context.CancelFunc
+	jobs   sync.WaitGroup
+}
+
+// NewGroup returns an empty group.
+func (p *Pool[S]) NewGroup() *Group[S] {
+	ctx, cancel := context.WithCancel(context.Background())
+	return &Group[S]{pool: p, ctx: ctx, cancel: cancel}
+}
+
+// Start calls work on another goroutine, and does not block. work must end soon
+// once ctx is done, and leave the state fit for the next job. It is not called
+// for a job that is canceled before its turn.
+//
+// ended is called exactly once in either case, on the job's goroutine and after
+// Done has become true. It is the place to release the input and wake the client.
+func (g *Group[S]) Start(work func(ctx context.Context, state S), ended func()) *Job {
+	ctx, cancel := context.WithCancel(g.ctx)
+	j := &Job{cancel, make(chan struct{})}
+	g.jobs.Go(func() {
+		g.pool.run(ctx, work)
+		cancel()
+		close(j.done)
+		ended()
+	})
+	return j
+}
+
+// Close waits for the group's jobs, and cancels those that take over a second
+// more: a command whose client has gone should still run, but a server must be
+// able to stop. When all its groups are closed, a pool holds no state.
+func (g *Group[S]) Close() {
+	timer := time.AfterFunc(grace, g.cancel)
+	g.jobs.Wait()
+	timer.Stop()
+	g.cancel()
+	for {
+		select {
+		case state := <-g.pool.spare:
+			g.pool.free(state)
+		default:
+			return
+		}
+	}
+}
+
+// A Job is one call of Start. To let it run on unobserved, forget it.
+type Job struct {
+	cancel context.CancelFunc
+	done   chan struct{}
+}
+
+// Done reports whether the job has ended. If so, what it wrote may be read.
+func (j *Job) Done() bool {
+	select {
+	case <-j.done:
+		return true
+	default:
+		return false
+	}
+}
+
+// Cancel asks the job to end, and does not wait for that.
+func (j *Job) Cancel() { j.cancel() }
+
+// Wait returns when Done is true.
+func (j *Job) Wait() { <-j.done }

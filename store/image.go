@@ -1,8 +1,8 @@
 package store
 
 import (
+	"cmp"
 	"errors"
-	"os"
 	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/device"
@@ -13,8 +13,8 @@ import (
 
 // A state file on tmpfs does not outlive a reboot, and the lower tiers are
 // useless without its index. So a clean shutdown leaves an image of it in free
-// segments of the lowest tier. The next start takes the image out of the label
-// before it serves, whether it needed it or not.
+// segments of the lowest tier. The next start withdraws the image before it
+// serves, whether it needed it or not (current.go).
 
 // prepareImage frees enough of the lowest tier, which it returns, for an image.
 func (st *Store) prepareImage() (*tier, error) {
@@ -61,21 +61,58 @@ func (st *Store) saveImage(t *tier) error {
 		free = append(free, uint32(id))
 	}
 	slices.Sort(free)
-	return device.SaveImage(t.file, t.label, st.image(), free)
+	return st.opts.timed(t.file).SaveImage(t.label, st.image(), free)
 }
 
-// restoreImage fills an empty state file from a lower tier's image, if there is
-// one.
-func restoreImage(f *os.File, files lowerFiles, opts Options) {
-	for _, lower := range slices.Backward(files[:]) {
-		if lower.label.Image == 0 {
-			continue
-		}
-		if err := state.Restore(f, func() error { return device.LoadImage(lower.File, lower.label, f) }); err != nil {
-			opts.Logger.Warn("starting cold: the state that the last shutdown saved cannot be restored", "from", lower.Name(), "cause", err.Error())
-		} else {
-			opts.Logger.Info("restored the state that the last shutdown saved", "from", lower.Name())
-		}
-		return
+// restoreImage fills the empty state file from an image, if there is one that is
+// current.
+func (s *startup) restoreImage() error {
+	// A run withdraws the images of all its tiers, and saves to its lowest. So an
+	// image below another tier's is from an earlier run, or cannot be vouched for.
+	i := slices.IndexFunc(s.lower[:], func(f lowerFile) bool { return f.label.Image != 0 })
+	if i < 0 {
+		return nil
 	}
+	from := s.lower[i]
+	h, why := s.imageHeader(from)
+	if why == nil {
+		why = cmp.Or(s.lower.ranSince(h), s.lower.lack(h))
+	}
+	if why == nil {
+		why = state.Restore(s.state.File, h, func(write func([]byte, int64) error) error {
+			return s.opts.timed(from.File).LoadImage(from.label, write)
+		})
+		if why == nil {
+			s.opts.Logger.Info("restored the state that the last shutdown saved", "from", from.Name())
+		}
+		if !errors.Is(why, state.ErrBadCopy) {
+			return why
+		}
+	}
+	if errors.Is(why, device.ErrStalled) {
+		return why // slow is not damaged
+	}
+	s.opts.Logger.Warn("starting cold: the state that a shutdown saved cannot be restored", "from", from.Name(), "cause", why.Error())
+	return nil
+}
+
+func (s *startup) imageHeader(f lowerFile) (state.Header, error) {
+	front, err := s.opts.timed(f.File).ImageFront(f.label)
+	if err != nil {
+		return state.Header{}, err
+	}
+	return state.ParseHeader(front)
+}
+
+// casCeiling returns a value above every CAS that the state file or an image
+// knows to have been given out.
+func (s *startup) casCeiling() uint64 {
+	ceiling := s.found.Header.CASCeiling
+	for _, f := range s.lower {
+		if f.label.Image != 0 {
+			h, _ := s.imageHeader(f) // one that cannot be read knows of none
+			ceiling = max(ceiling, h.CASCeiling)
+		}
+	}
+	return ceiling
 }

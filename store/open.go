@@ -1,13 +1,13 @@
 package store
 
 import (
+	"cmp"
 	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
 
 	"github.com/wirekv/wirekv/store/internal/index"
-	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
@@ -15,114 +15,36 @@ import (
 // Open makes a store, or takes over the one in opts.File or opts.Inherit. That
 // reads no records, and so takes about as long at any size, unless the memory
 // limit has changed. State that cannot be trusted is replaced by an empty
-// store, with a warning. A file that is not wirekv's is never changed.
+// store, with a warning. A file that is not wirekv's is never changed, and if
+// Open refuses its options, it leaves every file as it found it.
 func Open(opts Options) (*Store, error) {
 	opts, err := opts.resolved()
 	if err != nil {
 		return nil, err
 	}
-	var f *os.File
-	switch {
-	case opts.Inherit != nil:
-		f = opts.Inherit[0]
-	case opts.File != "":
-		f, err = mem.OpenLocked(opts.File, os.O_RDWR|os.O_CREATE)
-	default:
-		f, err = mem.Anonymous(state.NewLayout(opts.Memory).SegmentSize == mem.HugePage)
+	s := &startup{opts: opts}
+	defer s.closeLeftOut()
+	if err := s.prepare(); err != nil {
+		return nil, errors.Join(err, s.revert(), s.close())
 	}
-	if err != nil {
-		return nil, err
+	if err := s.commit(); err != nil {
+		return nil, errors.Join(err, s.close())
 	}
-	lower, err := openLower(opts)
-	var st *Store
-	if err == nil {
-		st, err = openState(f, lower, opts)
+	st := s.store
+	st.completeIntents()
+	if err := st.SetMemory(s.limit); err != nil {
+		return nil, errors.Join(fmt.Errorf("a memory limit of %d MB: %w", s.limit>>20, err), st.Close())
 	}
-	if err != nil {
-		return nil, errors.Join(err, f.Close(), lower.close())
-	}
-	if st, err = st.prepare(lower); err != nil {
-		files, unmapErr := st.Detach()
-		return nil, errors.Join(err, unmapErr, files[0].Close(), lower.close())
+	if s.warm && opts.Inherit == nil {
+		st.log.Info("starting warm", "file", opts.File, "items", st.Stats().Items)
 	}
 	st.start()
 	return st, nil
 }
 
-// openState returns the store that f holds, or a new one, with no lower tiers.
-func openState(f *os.File, lower lowerFiles, opts Options) (*Store, error) {
-	found, err := state.Inspect(f, *opts.boot)
-	if err == nil && found.Empty && opts.File != "" {
-		restoreImage(f, lower, opts)
-		found, err = state.Inspect(f, *opts.boot)
-	}
-	if err != nil {
-		return nil, err
-	}
-	if opts.Inherit != nil && found.Header.Boot == *opts.boot && found.Header.Closed {
-		found.Rebooted, found.Unusable = false, nil // whether or not /proc can tell
-	}
-	if found.Unusable != nil {
-		opts.Logger.Warn("starting cold: the state file cannot be used", "file", f.Name(), "cause", found.Unusable.Error())
-	}
-	if found.Empty || found.Unusable != nil {
-		return create(f, opts, found.Header.CASCeiling)
-	}
-
-	file, err := state.Map(f, found.Header)
-	if err != nil {
-		return nil, err
-	}
-	steady, wall := opts.Clock.Now()
-	file.Update(func(h *state.Header) {
-		if found.Rebooted {
-			// Only the wall clock knows how long the machine was off.
-			h.ClockBase = h.ClosedAt + max(wall-h.ClosedAtWall, 0) - steady
-		}
-		h.Boot, h.Synced, h.Closed = *opts.boot, false, false
-	})
-	// From here on the medium holds a mix of old and new pages, and must say so.
-	if found.Header.Synced {
-		if err := file.SyncHeader(); err != nil {
-			_, unmapErr := file.Unmap()
-			return nil, errors.Join(fmt.Errorf("mark %s as in use: %w", f.Name(), err), unmapErr)
-		}
-	}
-	return adopt(file, opts, found), nil
-}
-
-// prepare brings the store into line with its options. It returns the store to go
-// on with, or to give up.
-func (st *Store) prepare(lower lowerFiles) (*Store, error) {
-	warm, limit := st.verifying.Load(), st.opts.Memory
-	if st.opts.Inherit != nil {
-		limit = st.file.Header().Memory
-	}
-	if was := st.file.Header().Memory; was != limit {
-		st.log.Info("changing the memory limit", "from_mb", was>>20, "to_mb", limit>>20)
-		if !st.canResizeTo(limit) {
-			fresh, err := st.rebuild()
-			if err != nil {
-				return st, fmt.Errorf("change %s from %d to %d MB: %w", st.opts.File, was>>20, limit>>20, err)
-			}
-			st = fresh
-		}
-	}
-	if err := st.attach(lower); err != nil {
-		return st, err
-	}
-	st.completeIntents()
-	if err := st.SetMemory(limit); err != nil {
-		return st, fmt.Errorf("a memory limit of %d MB: %w", limit>>20, err)
-	}
-	if warm && st.opts.Inherit == nil {
-		st.log.Info("starting warm", "file", st.opts.File, "items", st.Stats().Items)
-	}
-	return st, nil
-}
-
-// create makes an empty store in f, whose CAS values start at firstCAS.
-func create(f *os.File, opts Options, firstCAS uint64) (*Store, error) {
+// create makes an empty store in f. It continues the CAS values of an earlier
+// header, and if that has a seed, counts as a later version of the same state.
+func create(f *os.File, opts Options, earlier state.Header) (*Store, error) {
 	layout := state.NewLayout(opts.Memory)
 	_, overhead, err := planLower(opts, layout, opts.Memory)
 	if err != nil {
@@ -132,9 +54,10 @@ func create(f *os.File, opts Options, firstCAS uint64) (*Store, error) {
 	var seed [8]byte
 	_, _ = rand.Read(seed[:]) // never fails
 	file, err := state.Create(f, state.Header{
-		Seed: le.Uint64(seed[:]), Layout: layout, Design: opts.Memory, Memory: opts.Memory,
+		Seed: cmp.Or(earlier.Seed, le.Uint64(seed[:])), Serial: earlier.Serial,
+		Layout: layout, Design: opts.Memory, Memory: opts.Memory,
 		Segments: uint32(layout.Segments(opts.Memory - overhead)), IndexSegments: uint32(layout.MinIndexSegments()),
-		CASCeiling: firstCAS, Databases: state.NewDatabases(), Boot: *opts.boot, ClockBase: wall - steady,
+		CASCeiling: earlier.CASCeiling, Databases: state.NewDatabases(), Boot: *opts.boot, ClockBase: wall - steady,
 	})
 	if err != nil {
 		return nil, err
@@ -144,6 +67,18 @@ func create(f *os.File, opts Options, firstCAS uint64) (*Store, error) {
 	st.setDRAM(segment.Create(logConfig))
 	file.Update(func(*state.Header) {})
 	return st, nil
+}
+
+// markInUse begins a run in an earlier process's header.
+func markInUse(file *state.File, opts Options, found state.Finding) {
+	steady, wall := opts.Clock.Now()
+	file.Update(func(h *state.Header) {
+		if found.Rebooted {
+			// Only the wall clock knows how long the machine was off.
+			h.ClockBase = h.ClosedAt + max(wall-h.ClosedAtWall, 0) - steady
+		}
+		h.Boot, h.Synced, h.Closed = *opts.boot, false, false
+	})
 }
 
 // adopt takes over an earlier process's state.

@@ -68,7 +68,8 @@ type Options struct {
 	boot     *[16]byte // the boot id
 	manual   bool      // no background work
 
-	deviceHook    device.Hook
+	deviceHook    device.Hook // for records and segments
+	fileHook      device.Hook // for labels, images and syncs
 	deviceTimeout time.Duration
 }
 
@@ -95,6 +96,14 @@ type Clock interface {
 	Now() (steady, wall int64)
 }
 
+func (o *Options) lower() [state.LowerTiers]Tier { return [...]Tier{o.PMem, o.Flash} }
+
+// timed returns f with a time-out on each access. It is longer than a request's,
+// since giving up on a start or a shutdown costs the whole cache.
+func (o *Options) timed(f *os.File) *device.File {
+	return &device.File{OS: f, Timeout: 10 * o.deviceTimeout, Hook: o.fileHook}
+}
+
 // resolved checks the options and fills in the defaults.
 func (o Options) resolved() (Options, error) {
 	switch {
@@ -112,6 +121,7 @@ func (o Options) resolved() (Options, error) {
 	if len(o.Inherit) == 0 {
 		o.Inherit = nil
 	}
+	o.Cold = o.Cold && o.Inherit == nil
 	o.deviceTimeout = cmp.Or(o.deviceTimeout, 3*time.Second)
 	if o.File != "" {
 		o.Checksums = cmp.Or(o.Checksums, segment.MaxChecksums)

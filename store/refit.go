@@ -2,62 +2,135 @@ package store
 
 import (
 	"errors"
+	"log/slog"
 	"os"
 	"path/filepath"
+	"strings"
 
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
 
-// canResizeTo reports whether the file's layout should serve another memory
-// limit. Far from the one that it was made for it wastes memory, but a rebuild
-// would lose the lower tiers' items.
-func (st *Store) canResizeTo(limit int64) bool {
-	h := st.file.Header()
+// canResize reports whether a file's layout should serve another memory limit.
+// Far from the one that it was made for it wastes memory, but a rebuild would
+// lose the lower tiers' items.
+func canResize(h state.Header, limit int64) bool {
 	least, most := h.Layout.Range()
 	if h.Lower == [state.LowerTiers]state.Lower{} {
 		least, most = max(least, h.Design/4), min(most, 4*h.Design)
 	}
-	return limit >= least && limit <= most
+	return limit == h.Memory || limit >= least && limit <= most
 }
 
-// rebuild copies the items into a new file, which then takes the old one's name.
-// On success the old store is closed.
-func (st *Store) rebuild() (fresh *Store, err error) {
-	if err := st.attach(lowerFiles{}); err != nil {
-		return nil, err
-	}
-	st.completeIntents()
-	path, err := filepath.EvalSymlinks(st.opts.File)
+// rehearse runs fn on the store that was found, in a mapping whose changes never
+// reach the state file. fn must not write to a lower tier.
+func (s *startup) rehearse(lower lowerFiles, fn func(*Store) error) error {
+	file, err := state.MapPrivate(s.state.File, s.found.Header)
 	if err != nil {
-		return nil, err
+		return err
 	}
-	f, err := mem.OpenLocked(path+".resizing", os.O_RDWR|os.O_CREATE)
-	if err != nil {
-		return nil, err
-	}
-	if _, err := state.Inspect(f, *st.opts.boot); err != nil {
-		return nil, errors.Join(err, f.Close()) // not a leftover of ours
-	}
-	h := st.file.Header()
-	if fresh, err = create(f, st.opts, h.CASCeiling); err != nil {
-		return nil, errors.Join(err, os.Remove(f.Name()), f.Close())
-	}
-	fresh.clockBase = h.ClockBase
-	fresh.flushAt.Store(h.FlushAt)
-	fresh.file.Update(func(n *state.Header) { n.ClockBase, n.FlushAt = h.ClockBase, h.FlushAt })
+	opts := s.opts
+	opts.Logger, opts.manual = slog.New(slog.DiscardHandler), true
+	markInUse(file, opts, s.found)
+	st := adopt(file, opts, s.found)
+	st.attach(lower)
+	err = fn(st)
+	_, unmapErr := file.Unmap()
+	return errors.Join(err, unmapErr)
+}
 
-	// What was read goes last, so that it is the last to be evicted.
-	if err = errors.Join(st.copyTo(fresh, false), st.copyTo(fresh, true)); err == nil {
-		err = os.Rename(f.Name(), path)
+// prepareResize makes sure that the arena can come to have so many segments.
+func (s *startup) prepareResize(segments int64) error {
+	h := s.found.Header
+	switch {
+	case segments >= int64(h.Segments):
+		return state.Reserve(s.state.File, h.Layout, uint32(segments))
+	case segments < int64(h.Layout.MinIndexSegments()+minDataSegments):
+		return errors.New("it leaves no room for items beside the tiers' buffers; raise it, or start cold")
+	case !s.opts.NoEvict:
+		return nil
 	}
+	return s.rehearse(s.lower, func(st *Store) error {
+		if !st.tiered() && !st.fitsInto(int(segments)) {
+			st.cleaner.sweepAll() // what has expired or been flushed needs no room
+		}
+		if !st.fitsInto(int(segments)) {
+			return errDoesNotFit
+		}
+		return nil
+	})
+}
+
+var errDoesNotFit = errors.New("the items do not fit, and may not be evicted")
+
+// fitsInto reports whether an arena of so many segments would hold the index and,
+// with the lower tiers, every item.
+func (st *Store) fitsInto(segments int) bool {
+	layout := st.file.Layout
+	first, _ := st.dram.Bounds()
+	if int(first) > segments/3 { // only then does SetMemory shrink the index
+		first = min(first, segment.ID(max(layout.IndexSegments(st.index.Fitting()), layout.MinIndexSegments())))
+	}
+	data := segments - int(first)
+	var room int64
+	for t := range st.eachTier {
+		v := t.log.Survey(0)
+		if t.id == index.DRAM {
+			v.Segments = data
+		}
+		room += t.cleaner.capacity(v) - v.Live
+	}
+	return data >= minDataSegments && room >= 0
+}
+
+// prepareRebuild copies the items of DRAM into a new file, for finishRebuild.
+func (s *startup) prepareRebuild() error {
+	path, err := filepath.EvalSymlinks(s.opts.File)
 	if err != nil {
-		return nil, errors.Join(err, os.Remove(f.Name()), fresh.Close())
+		return err
 	}
-	old, _ := st.file.Unmap()
-	_ = old.Close() // it has no name any more
-	return fresh, nil
+	f, err := mem.OpenLocked(path+rebuildSuffix, os.O_RDWR|os.O_CREATE)
+	if err != nil {
+		return err
+	}
+	if _, err := state.Inspect(f, *s.opts.boot); err != nil {
+		return errors.Join(err, f.Close()) // not a leftover of ours
+	}
+	s.rebuilt = f
+	return s.rehearse(lowerFiles{}, func(old *Store) error {
+		old.completeIntents()
+		h := old.file.Header()
+		fresh, err := create(f, s.opts, h)
+		if err != nil {
+			return err
+		}
+		s.store, fresh.clockBase = fresh, h.ClockBase
+		fresh.flushAt.Store(h.FlushAt)
+		fresh.file.Update(func(n *state.Header) { n.ClockBase, n.FlushAt = h.ClockBase, h.FlushAt })
+		// What was read goes last, so that it is the last to be evicted.
+		if err := old.copyTo(fresh, false); err != nil {
+			return err
+		}
+		return old.copyTo(fresh, true)
+	})
+}
+
+const rebuildSuffix = ".resizing"
+
+// finishRebuild gives the new file the old one's name.
+func (s *startup) finishRebuild() error {
+	name := s.rebuilt.Name()
+	if err := os.Rename(name, strings.TrimSuffix(name, rebuildSuffix)); err != nil {
+		return err
+	}
+	if s.found.Header.Lower != [state.LowerTiers]state.Lower{} {
+		s.opts.Logger.Warn("dropping the items of the lower tiers", "cause", "the memory limit has changed too much")
+	}
+	_ = s.state.Close() // it has no name any more
+	s.state, s.rebuilt = mem.AsFound(s.rebuilt), nil
+	return nil
 }
 
 // copyTo writes the items that were read, or those that were not, to dst.
@@ -84,7 +157,7 @@ func (st *Store) copyTo(dst *Store, fetched bool) error {
 				return false
 			})
 			if status == NoMemory && st.opts.NoEvict {
-				return errors.New("the items do not fit, and may not be evicted")
+				return errDoesNotFit
 			}
 		}
 		to.Release()

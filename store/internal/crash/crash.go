@@ -23,6 +23,8 @@ const (
 	IntentWritten   Point = "intent-written"
 	IntentHalfway   Point = "intent-halfway"
 	HeaderHalfway   Point = "header-halfway"
+	PieceRestored   Point = "piece-restored"
+	LabelWritten    Point = "label-written"
 )
 
 // Hook is called at every point. Only tests set it, before they open a store.

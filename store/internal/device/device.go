@@ -47,6 +47,7 @@ const (
 	OpRead Op = iota
 	OpLoad
 	OpCommit
+	OpSync
 )
 
 // A Hook runs before each access, and may fail or delay it. Tests inject faults

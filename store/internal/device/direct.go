@@ -24,7 +24,7 @@ type direct struct {
 	ringing sync.Mutex // keeps the bell open
 
 	mu       sync.Mutex
-	queue    []*Read
+	queue    []*transfer
 	sleeping bool // the thread will not look at the queue until the bell rings
 	closed   bool
 }
@@ -44,7 +44,8 @@ func newDirect(d *Flash) (*direct, error) {
 		defer e.closeBell()
 		defer waitForTurns()()
 		ring, err := uring.New(directDepth)
-		if ready <- err; err == nil {
+		ready <- err
+		if err == nil {
 			defer ring.Close()
 			e.run(ring)
 		}
@@ -64,13 +65,22 @@ func waitForTurns() (undo func()) {
 	return func() { _ = unix.SchedSetAttr(0, &unix.SchedAttr{Policy: usual.Policy, Nice: usual.Nice}, 0) }
 }
 
-func (e *direct) start(reads ...*Read) {
+func (e *direct) depth() int { return directDepth - 1 } // one is the eventfd's
+
+func (e *direct) add(t *transfer) {
 	e.mu.Lock()
-	e.queue = append(e.queue, reads...)
-	sleeping := e.sleeping
-	e.sleeping = false
+	e.queue = append(e.queue, t)
 	e.mu.Unlock()
-	if sleeping {
+}
+
+func (e *direct) submit() {
+	e.mu.Lock()
+	wake := e.sleeping && len(e.queue) > 0
+	if wake {
+		e.sleeping = false
+	}
+	e.mu.Unlock()
+	if wake {
 		e.ring()
 	}
 }
@@ -92,7 +102,7 @@ func (e *direct) closeBell() {
 
 func (e *direct) run(ring *uring.Ring) {
 	const bellTag = directDepth - 1
-	var flying [bellTag]*Read // keeps their buffers alive
+	var flying [bellTag]*transfer // keeps their buffers alive
 	free := make([]uint64, bellTag)
 	for i := range free {
 		free[i] = uint64(i)
@@ -117,7 +127,7 @@ func (e *direct) run(ring *uring.Ring) {
 		for _, r := range e.queue[:n] {
 			tag := free[len(free)-1]
 			flying[tag], free = r, free[:len(free)-1]
-			ring.Read(fd, r.buf, r.pageOffset(), tag)
+			ring.Read(fd, r.buf, r.offset, tag)
 		}
 		e.queue = slices.Delete(e.queue, 0, n)
 		end := e.closed && len(free) == bellTag && !listening

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -23,20 +22,24 @@ type FlashConfig struct {
 }
 
 // Flash is a file or a block device. Segments bypass the page cache in both
-// directions, and records are read in the background (read.go).
+// directions, and records are read in the background (read.go, queue.go).
 type Flash struct {
 	FlashConfig
 	file     *os.File
 	buffered bool // the file system has no direct I/O
 	engine   engine
-	overdue  atomic.Int32 // accesses that have timed out and not yet ended
+	queue    queue
 	latency  Histogram
+	health
 }
 
-// An engine fills a read's buffer and calls Flash.arrived, on a goroutine of its
-// own.
+// An engine fills a transfer's buffer and calls Flash.arrived, on a goroutine of
+// its own. It is given no more transfers at once than its depth.
 type engine interface {
-	start(reads ...*Read)
+	depth() int
+	// add never waits. The transfer may not begin until the next submit.
+	add(t *transfer)
+	submit()
 	close() error
 }
 
@@ -77,7 +80,7 @@ func (d *Flash) Begin(_ int64, size int, spare *[]byte) ([]byte, error) {
 
 // Commit writes a segment with one call.
 func (d *Flash) Commit(offset int64, segment []byte, n int) error {
-	return wrap("write", offset, d.patiently(OpCommit, func() error {
+	return wrap("write", offset, d.timed(d.Timeout, d.Hook, OpCommit, func() error {
 		_, err := d.file.WriteAt(segment[:n], offset)
 		if err == nil && d.buffered {
 			err = unix.Fdatasync(int(d.file.Fd()))
@@ -89,7 +92,7 @@ func (d *Flash) Commit(offset int64, segment []byte, n int) error {
 
 // Load reads a segment with one call.
 func (d *Flash) Load(offset int64, buf []byte) error {
-	return wrap("read", offset, d.patiently(OpLoad, func() error {
+	return wrap("read", offset, d.timed(d.Timeout, d.Hook, OpLoad, func() error {
 		_, err := d.file.ReadAt(buf, offset)
 		if d.buffered {
 			d.dropCache(offset, int64(len(buf)))
@@ -103,36 +106,6 @@ func (d *Flash) Load(offset int64, buf []byte) error {
 
 var errShort = errors.New("the file was cut short")
 
-// patiently runs an access, but waits no longer than the time-out. Until an
-// access that has timed out ends, every other fails at once.
-func (d *Flash) patiently(op Op, access func() error) error {
-	if d.Stalled() {
-		return ErrStalled
-	}
-	done := make(chan error, 1)
-	go func() {
-		err := d.Hook.run(op)
-		if err == nil {
-			err = access()
-		}
-		done <- err
-	}()
-	select {
-	case err := <-done:
-		return err
-	case <-time.After(d.Timeout):
-		d.overdue.Add(1)
-		go func() {
-			_ = <-done //nolint:staticcheck // the caller has been told ErrStalled
-			d.overdue.Add(-1)
-		}()
-		return ErrStalled
-	}
-}
-
-// Stalled reports whether an access is overdue.
-func (d *Flash) Stalled() bool { return d.overdue.Load() > 0 }
-
 // Latency returns the times that record reads have taken.
 func (d *Flash) Latency() *Histogram { return &d.latency }
 
@@ -140,5 +113,9 @@ func (d *Flash) dropCache(offset, n int64) {
 	_ = unix.Fadvise(int(d.file.Fd()), offset, n, unix.FADV_DONTNEED)
 }
 
-// Close stops the reads.
-func (d *Flash) Close() error { return d.engine.close() }
+// Close stops the reads. Those that have not ended fail with ErrStalled.
+func (d *Flash) Close() error {
+	d.queue.mu.Lock()
+	d.giveUp()
+	return d.engine.close()
+}

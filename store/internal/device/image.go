@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"errors"
 	"hash/crc32"
-	"os"
 )
 
 // An image is pieces of the state file, kept in segments that the store counts as
@@ -35,7 +34,7 @@ func pieceSum(id [16]byte, b []byte, length int) uint32 {
 
 // SaveImage writes extents into free segments, and then the label that leads to
 // them.
-func SaveImage(f *os.File, label Label, extents []Extent, free []uint32) error {
+func (f *File) SaveImage(label Label, extents []Extent, free []uint32) error {
 	le, buf := binary.LittleEndian, Buffer(int(label.SegmentSize))
 	label.Image = 0
 	for _, e := range extents {
@@ -49,32 +48,77 @@ func SaveImage(f *os.File, label Label, extents []Extent, free []uint32) error {
 			le.PutUint32(buf[16:], uint32(n))
 			le.PutUint32(buf, pieceSum(label.ID, buf, n))
 			label.Image, free = free[0], free[1:]
-			if _, err := f.WriteAt(buf, int64(label.Image)*int64(len(buf))); err != nil {
+			if err := f.write(buf, int64(label.Image)*int64(len(buf))); err != nil {
 				return err
 			}
 			e.Offset, e.Data = e.Offset+int64(n), e.Data[n:]
 		}
 	}
-	return label.Write(f)
+	if err := f.Sync(); err != nil {
+		return err
+	}
+	return f.WriteLabel(label)
 }
 
-// LoadImage writes a device's image into the state file, last piece first, so
-// that the header arrives only when all else has.
-func LoadImage(f *os.File, label Label, state *os.File) error {
-	le, buf := binary.LittleEndian, Buffer(int(label.SegmentSize))
+var errBadImage = errors.New("it fails its checksum")
+
+// walkImage reads the start of each piece into buf and calls visit with its
+// offset. The piece that the state file begins with comes last.
+func (f *File) walkImage(label Label, buf []byte, visit func(at int64) error) error {
 	seen := map[uint32]bool{}
-	for next := label.Image; next != 0; next = le.Uint32(buf[4:]) {
-		if _, err := f.ReadAt(buf, int64(next)*int64(len(buf))); err != nil {
-			return err
-		}
-		n := int(le.Uint32(buf[16:]))
-		if seen[next] || n > len(buf)-Page || le.Uint32(buf) != pieceSum(label.ID, buf, n) {
-			return errors.New("it fails its checksum")
+	for next := label.Image; next != 0; next = binary.LittleEndian.Uint32(buf[4:]) {
+		if seen[next] || label.SegmentSize <= Page {
+			return errBadImage
 		}
 		seen[next] = true
-		if _, err := state.WriteAt(buf[Page:][:n], int64(le.Uint64(buf[8:]))); err != nil {
+		at := int64(next) * int64(label.SegmentSize)
+		if err := f.read(buf, at); err != nil {
+			return err
+		}
+		if err := visit(at); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// parsePiece verifies the piece in a segment. The extent is a view of it.
+func parsePiece(label Label, segment []byte) (Extent, error) {
+	le := binary.LittleEndian
+	n := int(le.Uint32(segment[16:]))
+	if n > len(segment)-Page || le.Uint32(segment) != pieceSum(label.ID, segment, n) {
+		return Extent{}, errBadImage
+	}
+	return Extent{int64(le.Uint64(segment[8:])), segment[Page:][:n]}, nil
+}
+
+// ImageFront returns the first bytes of the state file in the image, and reads
+// only a page of each other piece.
+func (f *File) ImageFront(label Label) ([]byte, error) {
+	var last int64
+	err := f.walkImage(label, Buffer(Page), func(at int64) error {
+		last = at
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	buf := Buffer(int(label.SegmentSize))
+	if err := f.read(buf, last); err != nil {
+		return nil, err
+	}
+	piece, err := parsePiece(label, buf)
+	return piece.Data, err
+}
+
+// LoadImage passes each piece of the image to write.
+func (f *File) LoadImage(label Label, write func(data []byte, offset int64) error) error {
+	buf := Buffer(int(label.SegmentSize))
+	return f.walkImage(label, buf, func(int64) error {
+		piece, err := parsePiece(label, buf)
+		if err != nil {
+			return err
+		}
+		return write(piece.Data, piece.Offset)
+	})
 }

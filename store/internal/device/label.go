@@ -7,11 +7,10 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
-	"os"
 
 	"golang.org/x/sys/unix"
 
-	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/crash"
 )
 
 const (
@@ -31,59 +30,38 @@ type Label struct {
 	// Image is the first segment of the copy of the state file that a clean
 	// shutdown leaves (image.go), or zero.
 	Image uint32
+	// Seed and Serial are those of the state file's header at the last start or
+	// shutdown with this device. They are zero if the first release wrote the label.
+	Seed, Serial uint64
 }
 
 var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 
-// Open opens a device for the store, locked, and returns its label, which is zero
-// if it has none. It refuses one that holds anything else, unless forced, and
-// changes nothing.
-func Open(path string, force bool) (*os.File, Label, error) {
-	flag := os.O_RDWR | os.O_CREATE
-	if info, err := os.Stat(path); err == nil && isBlock(info) {
-		flag = os.O_RDWR | os.O_EXCL // fails if it is mounted
-	}
-	f, err := mem.OpenLocked(path, flag)
-	if err != nil {
-		return nil, Label{}, err
-	}
-	label, err := ReadLabel(f)
-	if errors.Is(err, errForeign) && force {
-		err = nil
-	}
-	if err != nil {
-		_ = f.Close()
-		return nil, Label{}, err
-	}
-	return f, label, nil
-}
+// ErrForeign is the error for a device that holds something else.
+var ErrForeign = errors.New("name another, empty this one, or force its use")
 
-func isBlock(info os.FileInfo) bool { return info.Mode().Type() == os.ModeDevice }
-
-var errForeign = errors.New("name another, empty this one, or force its use")
-
-// ReadLabel is Open for an open file.
-func ReadLabel(f *os.File) (label Label, err error) {
-	info, err := f.Stat()
+// ReadLabel returns the device's label, which is zero if it has none.
+func (f *File) ReadLabel() (label Label, err error) {
+	info, err := f.OS.Stat()
 	if err != nil {
 		return label, err
 	}
 	if !info.Mode().IsRegular() && !isBlock(info) {
-		return label, fmt.Errorf("%s is neither a file nor a block device", f.Name())
+		return label, fmt.Errorf("%s is neither a file nor a block device", f.OS.Name())
 	}
-	_ = setDirect(f, false)
+	_ = setDirect(f.OS, false)
 	page := make([]byte, LabelRoom)
-	if _, err := f.ReadAt(page, 0); err != nil && !errors.Is(err, io.EOF) {
+	if err := f.read(page, 0); err != nil && !errors.Is(err, io.EOF) {
 		return label, err
 	}
 	switch {
 	case !bytes.HasPrefix(page, []byte(magic)):
-		if blank, err := isBlank(f, isBlock(info)); err != nil || blank {
+		if blank, err := f.isBlank(isBlock(info)); err != nil || blank {
 			return label, err
 		}
-		return label, fmt.Errorf("%s holds data that is not wirekv's, and was left as it is: %w", f.Name(), errForeign)
+		return label, fmt.Errorf("%s holds data that is not wirekv's, and was left as it is: %w", f.OS.Name(), ErrForeign)
 	case binary.LittleEndian.Uint32(page[8:]) > labelFormat:
-		return label, fmt.Errorf("%s was written by a newer wirekv, and was left as it is: %w", f.Name(), errForeign)
+		return label, fmt.Errorf("%s was written by a newer wirekv, and was left as it is: %w", f.OS.Name(), ErrForeign)
 	case binary.LittleEndian.Uint32(page[12:]) == crc32.Checksum(page[16:], castagnoli):
 		_, err = binary.Decode(page[16:], binary.LittleEndian, &label)
 	}
@@ -93,8 +71,8 @@ func ReadLabel(f *os.File) (label Label, err error) {
 // isBlank reports whether a file is all zeros. Of a block device it reads both
 // ends, where file systems, partition tables and RAID members keep their
 // signatures, and samples between.
-func isBlank(f *os.File, block bool) (bool, error) {
-	size, err := f.Seek(0, io.SeekEnd)
+func (f *File) isBlank(block bool) (bool, error) {
+	size, err := f.OS.Seek(0, io.SeekEnd)
 	if err != nil {
 		return false, err
 	}
@@ -103,13 +81,13 @@ func isBlank(f *os.File, block bool) (bool, error) {
 	for at := int64(0); at < size; at += sample {
 		if block && at > 0 && at < size-sample {
 			at = min(at+size/16, size-sample)
-		} else if data, err := f.Seek(at, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
+		} else if data, err := f.OS.Seek(at, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
 			break // only a hole is left
 		} else if err == nil {
 			at = data
 		}
-		n, err := f.ReadAt(buf, at)
-		if err != nil && !errors.Is(err, io.EOF) {
+		n := int(min(sample, size-at))
+		if err := f.read(buf[:n], at); err != nil {
 			return false, err
 		}
 		if bytes.Count(buf[:n], []byte{0}) != n {
@@ -119,36 +97,13 @@ func isBlank(f *os.File, block bool) (bool, error) {
 	return true, nil
 }
 
-// Write puts the label on the medium, after all that was written before.
-func (l Label) Write(f *os.File) error {
+// WriteLabel puts a label on the medium.
+func (f *File) WriteLabel(l Label) error {
 	page := Buffer(LabelRoom)
 	copy(page, magic)
 	binary.LittleEndian.PutUint32(page[8:], labelFormat)
 	_, _ = binary.Encode(page[16:], binary.LittleEndian, l) // of fixed size, and it fits
 	binary.LittleEndian.PutUint32(page[12:], crc32.Checksum(page[16:], castagnoli))
-	if l.Image != 0 {
-		if err := f.Sync(); err != nil {
-			return err
-		}
-	}
-	if _, err := f.WriteAt(page, 0); err != nil {
-		return err
-	}
-	return unix.Fdatasync(int(f.Fd()))
-}
-
-// Provide makes sure that the device has size bytes.
-func Provide(f *os.File, size int64) error {
-	info, err := f.Stat()
-	if err != nil {
-		return err
-	}
-	if !isBlock(info) {
-		return mem.Allocate(f, size)
-	}
-	have, err := f.Seek(0, io.SeekEnd)
-	if err == nil && have < size {
-		err = fmt.Errorf("%s has only %d MB: choose a size within that", f.Name(), have>>20)
-	}
-	return err
+	defer crash.At(crash.LabelWritten)
+	return f.writeFirstPage(page)
 }

@@ -23,7 +23,7 @@ type mapped struct {
 
 	mu      sync.Mutex
 	more    sync.Cond
-	queue   []*Read
+	queue   []*transfer
 	idle    int
 	started int
 	closed  bool
@@ -41,20 +41,22 @@ func newMapped(d *Flash) (*mapped, error) {
 	return e, nil
 }
 
-func (e *mapped) start(reads ...*Read) {
+func (e *mapped) depth() int { return maxReaders }
+
+func (e *mapped) add(t *transfer) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	for _, r := range reads {
-		e.queue = append(e.queue, r)
-		if e.idle > 0 {
-			e.idle--
-			e.more.Signal()
-		} else if e.started < maxReaders && !e.closed {
-			e.started++
-			e.readers.Go(e.run)
-		}
+	e.queue = append(e.queue, t)
+	if e.idle > 0 {
+		e.idle--
+		e.more.Signal()
+	} else if e.started < maxReaders && !e.closed {
+		e.started++
+		e.readers.Go(e.run)
 	}
 }
+
+func (e *mapped) submit() {}
 
 func (e *mapped) run() {
 	for {
@@ -74,8 +76,8 @@ func (e *mapped) run() {
 	}
 }
 
-func (e *mapped) read(r *Read) error {
-	pages := e.data[r.pageOffset():][:len(r.buf)]
+func (e *mapped) read(r *transfer) error {
+	pages := e.data[r.offset:][:len(r.buf)]
 	if len(pages) > Page {
 		_ = unix.Madvise(pages, unix.MADV_WILLNEED) // one request, not one a page
 	}

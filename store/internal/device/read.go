@@ -11,153 +11,131 @@ import (
 )
 
 // A Read fetches one record from flash. It reads the page that the record starts
-// in, which is all of it unless it is longer than a page.
+// in, which is all of it unless it is longer than a page. It holds no buffer while
+// it waits, and afterwards only the record.
 type Read struct {
 	Offset int64
 	Salt   uint32
 
-	// The outcome, once the group is done.
+	// The outcome, once the group is done. Starting the read again may overwrite
+	// the record.
 	Record record.Record
 	Err    error
 
-	group     *Group
-	started   time.Time
-	buf, page []byte
-	done      bool // under group.mu
-	abandoned bool // likewise; it timed out, and the engine still has it
+	group  *Group
+	length int    // of the transfer that it waits for
+	kept   []byte // the memory of Record
 }
-
-// Reusable reports whether the read can be started again.
-func (r *Read) Reusable() bool { return !r.abandoned }
-
-func (r *Read) pageOffset() int64 { return r.Offset &^ (Page - 1) }
 
 // A Group is reads that one request waits for. It can be used again when done.
 type Group struct {
-	mu       sync.Mutex
-	device   *Flash
-	reads    []*Read
-	left     int
-	wake     func()
-	deadline time.Time
-	timer    *time.Timer
+	left    atomic.Int64 // its last store publishes the outcomes to Done
+	wake    func()
+	started time.Time
 }
 
 // Done reports whether every read has its outcome.
-func (g *Group) Done() bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	return g.left == 0
+func (g *Group) Done() bool { return g.left.Load() == 0 }
+
+// A transfer is a read that the engine has. The buffer is the transfer's, so a
+// read that has timed out leaves nothing of its caller's with the device.
+type transfer struct {
+	read    *Read // nil once it has timed out
+	offset  int64
+	buf     []byte
+	place   int // in queue.flying
+	timeout countdown
 }
 
-// Start begins reads, and calls wake when all have ended or timed out.
+// spareTransfers are by the logarithm of their buffers' size.
+var spareTransfers [32]sync.Pool
+
+func sizeClass(length int) int { return bits.Len(uint(length - 1)) }
+
+func newTransfer(r *Read) *transfer {
+	class := sizeClass(r.length)
+	t, _ := spareTransfers[class].Get().(*transfer)
+	if t == nil {
+		t = &transfer{buf: Buffer(1 << class)}
+	}
+	*t = transfer{read: r, offset: r.Offset &^ (Page - 1), buf: t.buf[:r.length]}
+	return t
+}
+
+// Start begins reads, of which there is at least one, and calls wake when all have
+// ended. Those that a stalled device has not answered end with ErrStalled.
 func (d *Flash) Start(g *Group, reads []*Read, wake func()) {
-	now, stalled := time.Now(), d.Stalled()
-	g.mu.Lock()
+	g.wake, g.started = wake, time.Now()
+	g.left.Store(int64(len(reads)))
 	for _, r := range reads {
-		if r.page == nil {
-			r.page = Buffer(Page)
-		}
-		r.group, r.started, r.buf, r.done, r.Record, r.Err = g, now, r.page, false, nil, ErrStalled
+		r.group, r.length, r.Record, r.Err = g, Page, nil, nil
 	}
-	if stalled {
-		g.mu.Unlock()
-		wake()
-		return
-	}
-	g.device, g.reads, g.left, g.wake = d, append(g.reads[:0], reads...), len(reads), wake
-	// A long queue is no stall.
-	patience := d.Timeout + time.Duration(len(reads))*time.Millisecond
-	if g.deadline = now.Add(patience); g.timer == nil {
-		g.timer = time.AfterFunc(patience, g.expire)
+	q := &d.queue
+	q.mu.Lock()
+	if len(reads) <= fewReads {
+		q.few.push(reads...)
 	} else {
-		g.timer.Reset(patience)
+		q.many.push(reads...)
 	}
-	g.mu.Unlock()
-
-	if d.Hook == nil {
-		d.engine.start(reads...)
-		return
-	}
-	for _, r := range reads {
-		go func() {
-			if err := d.Hook(OpRead); err != nil {
-				d.arrived(r, 0, err)
-			} else {
-				d.engine.start(r)
-			}
-		}()
+	if d.Stalled() {
+		d.failWaiting(nil)
+	} else {
+		d.dispatch()
 	}
 }
 
-// arrived takes n bytes in r's buffer, or an error.
-func (d *Flash) arrived(r *Read, n int, err error) {
-	var found record.Record
-	at := int(r.Offset - r.pageOffset())
+// arrived takes n bytes in t's buffer, or an error.
+func (d *Flash) arrived(t *transfer, n int, err error) {
+	defer spareTransfers[sizeClass(len(t.buf))].Put(t)
+	r := d.land(t)
+	if r == nil {
+		return
+	}
+	at, longer := int(r.Offset-t.offset), false
 	switch {
 	case err != nil:
-	case n < len(r.buf):
+	case n < len(t.buf):
 		err = errShort
 	case at+record.MinSize > n:
 		err = ErrCorrupt
 	default:
-		need := mem.RoundUp(at+record.Record(r.buf[at:]).Size(), Page)
-		if need > n && n == Page && r.pageOffset()+int64(need) <= d.Size {
-			r.buf = Buffer(need)
-			d.engine.start(r)
-			return
+		r.length = mem.RoundUp(at+record.Record(t.buf[at:]).Size(), Page)
+		longer = r.length > n && n == Page && t.offset+int64(r.length) <= d.Size
+		if !longer {
+			err = r.keep(t.buf[at:])
 		}
-		found, err = verify(r.buf[at:], r.Salt)
 	}
-	d.latency.add(time.Since(r.started))
 
-	g := r.group
-	g.mu.Lock()
-	if r.abandoned {
-		g.mu.Unlock()
-		d.overdue.Add(-1)
-		return
+	d.queue.mu.Lock()
+	if longer {
+		d.queue.begun.push(r)
 	}
-	r.Record, r.Err, r.done = found, wrap("read", r.Offset, err), true
-	g.left--
-	g.finish()
+	d.dispatch()
+	if !longer {
+		d.latency.add(time.Since(r.group.started))
+		r.end(err)
+	}
 }
 
-func (g *Group) expire() {
-	g.mu.Lock()
-	if g.left == 0 || time.Now().Before(g.deadline) {
-		g.mu.Unlock()
-		return // it fired for the group's last use
+// keep verifies the record at the front of b, and copies it.
+func (r *Read) keep(b []byte) error {
+	found, err := verify(b, r.Salt)
+	if err != nil {
+		return err
 	}
-	for _, r := range g.reads {
-		r.abandoned = !r.done
+	if cap(r.kept) < len(found) || cap(r.kept) > 2*len(found) {
+		r.kept = nil
 	}
-	g.device.overdue.Add(int32(g.left))
-	g.left = 0
-	g.finish()
+	r.kept = append(r.kept[:0], found...)
+	r.Record = r.kept
+	return nil
 }
 
-// finish unlocks the group, and wakes its owner if it is done.
-func (g *Group) finish() {
-	wake, done := g.wake, g.left == 0
-	if done {
-		g.timer.Stop()
-		clear(g.reads) // an idle group must not keep their pages alive
-	}
-	g.mu.Unlock()
-	if done {
+// end gives the read back to its owner.
+func (r *Read) end(err error) {
+	g, wake := r.group, r.group.wake
+	r.group, r.Err = nil, wrap("read", r.Offset, err)
+	if g.left.Add(-1) == 0 {
 		wake()
 	}
-}
-
-// Histogram counts durations. Bucket i has those under 2^i microseconds that no
-// earlier one has, and the last all the rest.
-type Histogram struct {
-	Buckets [24]atomic.Uint64
-	Total   atomic.Int64 // nanoseconds
-}
-
-func (h *Histogram) add(d time.Duration) {
-	h.Buckets[min(bits.Len64(uint64(d.Microseconds())), len(h.Buckets)-1)].Add(1)
-	h.Total.Add(int64(d))
 }

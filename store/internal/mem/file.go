@@ -56,6 +56,23 @@ func WantsCollapse(f *os.File) bool {
 // OpenLocked opens a file that no other store may be using. The lock goes with
 // the descriptor: it passes to a successor, and ends with the process.
 func OpenLocked(path string, flag int) (*os.File, error) {
+	for range 3 {
+		f, err := openAndLock(path, flag)
+		if err != nil {
+			return nil, err
+		}
+		// Whoever had the lock may have removed the file, or put another in its place.
+		held, err := f.Stat()
+		named, _ := os.Stat(path)
+		if err == nil && os.SameFile(held, named) {
+			return f, nil
+		}
+		_ = f.Close()
+	}
+	return nil, fmt.Errorf("%s is replaced each time that it is opened", path)
+}
+
+func openAndLock(path string, flag int) (*os.File, error) {
 	f, err := os.OpenFile(path, flag|unix.O_NONBLOCK, 0o600) // a FIFO must not hang the start
 	if err != nil {
 		return nil, err
@@ -82,17 +99,17 @@ func OpenLocked(path string, flag int) (*os.File, error) {
 	return nil, err
 }
 
-// Allocate makes f at least size bytes long, with the space claimed.
+// Allocate makes f at least size bytes long, with the space claimed. If it
+// cannot, f keeps its length.
 func Allocate(f *os.File, size int64) error {
-	info, err := f.Stat()
-	if err != nil {
-		return err
+	var st unix.Stat_t
+	if err := unix.Fstat(int(f.Fd()), &st); err != nil {
+		return fmt.Errorf("stat %s: %w", f.Name(), err)
 	}
-	return AllocateFrom(f, info.Size(), size)
-}
-
-// AllocateFrom is Allocate for a file that may have holes from an offset on.
-func AllocateFrom(f *os.File, from, size int64) error {
+	from := st.Size
+	if st.Blocks*512 < st.Size { // it has holes
+		from = 0
+	}
 	// In pieces, because tmpfs undoes a call that a signal interrupts, and the
 	// Go runtime sends signals.
 	for at := from; at < size; {
@@ -101,9 +118,9 @@ func AllocateFrom(f *os.File, from, size int64) error {
 		case err == nil:
 			at += n
 		case errors.Is(err, unix.EOPNOTSUPP):
-			return f.Truncate(size)
+			return f.Truncate(max(size, st.Size))
 		case !errors.Is(err, unix.EINTR):
-			_ = f.Truncate(from)
+			_ = f.Truncate(st.Size)
 			return NoSpace(f, size, err)
 		}
 	}

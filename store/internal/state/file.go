@@ -33,14 +33,7 @@ type File struct {
 // Update, but the magic comes first: a file whose making was cut short is
 // recognised as ours, and as damaged.
 func Create(f *os.File, h Header) (*File, error) {
-	if err := f.Truncate(0); err != nil {
-		return nil, err
-	}
-	if _, err := f.WriteAt([]byte(magic), 0); err != nil {
-		return nil, mem.NoSpace(f, h.Layout.fileSize(h.Segments), err)
-	}
-	if err := allocate(f, h.Layout.fileSize(h.Segments)); err != nil {
-		_ = f.Truncate(0) // give back what was had
+	if err := reset(f, magic, h); err != nil {
 		return nil, err
 	}
 	s, err := Map(f, h)
@@ -49,6 +42,24 @@ func Create(f *os.File, h Header) (*File, error) {
 	}
 	return s, err
 }
+
+// reset makes f the size that h needs, with nothing in it but mark.
+func reset(f *os.File, mark string, h Header) error {
+	if err := f.Truncate(0); err != nil {
+		return err
+	}
+	if _, err := f.WriteAt([]byte(mark), 0); err != nil {
+		return mem.NoSpace(f, h.Layout.fileSize(h.Segments), err)
+	}
+	if err := Reserve(f, h.Layout, h.Segments); err != nil {
+		_ = f.Truncate(0) // give back what was had
+		return err
+	}
+	return nil
+}
+
+// Reserve makes f at least as long as so many segments need.
+func Reserve(f *os.File, l Layout, segments uint32) error { return allocate(f, l.fileSize(segments)) }
 
 // Map maps a file whose header is h.
 func Map(f *os.File, h Header) (*File, error) {
@@ -69,7 +80,9 @@ func MapPrivate(f *os.File, h Header) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	return newFile(f, h, b), nil
+	s := newFile(f, h, b)
+	s.Collapse = false
+	return s, nil
 }
 
 func newFile(f *os.File, h Header, b []byte) *File {
@@ -113,32 +126,8 @@ func (s *File) Resize(segments int) error {
 // segment of records is.
 func (s *File) Front() []byte { return s.mapped[:s.Layout.fileSize(s.Header().IndexSegments)] }
 
-// Restore writes a copy of a state file into f, by way of fill.
-func Restore(f *os.File, fill func() error) error {
-	err := f.Truncate(0)
-	if err == nil {
-		_, err = f.WriteAt([]byte(magic), 0)
-	}
-	if err == nil {
-		err = fill()
-	}
-	var h Header
-	if err == nil {
-		h, _, err = readHeader(f)
-	}
-	if err != nil {
-		return errors.Join(err, f.Truncate(0))
-	}
-	return mem.AllocateFrom(f, 0, h.Layout.fileSize(h.Segments))
-}
-
-// Sync waits until every page is on the file's medium.
-func (s *File) Sync() error { return s.file.Sync() }
-
-// SyncHeader is Sync for the header alone.
-func (s *File) SyncHeader() error {
-	return unix.Msync(s.mapped[:headerCopies*headerRoom], unix.MS_SYNC)
-}
+// OS returns the file that is mapped.
+func (s *File) OS() *os.File { return s.file }
 
 // Unmap ends the mapping, and returns the file, still open and locked.
 func (s *File) Unmap() (*os.File, error) { return s.file, mem.Unmap(s.mapped) }

@@ -54,7 +54,24 @@ type Header struct {
 	ClockBase    int64 // the store's clock less the time since boot
 	ClosedAt     int64 // by the store's clock
 	ClosedAtWall int64
+
+	// Paths says where the devices of Lower were last seen, so that a run without
+	// one can still withdraw the image on it.
+	Paths [LowerTiers]Path
 }
+
+// Path is an absolute path, padded with zeros.
+type Path [256]byte
+
+// NewPath returns an empty Path for one that is too long.
+func NewPath(path string) (p Path) {
+	if len(path) <= len(p) {
+		copy(p[:], path)
+	}
+	return p
+}
+
+func (p Path) String() string { return string(bytes.TrimRight(p[:], "\x00")) }
 
 // Lower describes the device whose records a tier's slots lead to. It is zero if
 // there is none.
@@ -63,6 +80,9 @@ type Lower struct {
 	SegmentSize uint32
 	Segments    uint32 // with the label's
 }
+
+// Size returns the bytes of the device that are in use.
+func (l Lower) Size() int64 { return int64(l.Segments) * int64(l.SegmentSize) }
 
 // Databases says where each of the numbered databases is.
 type Databases struct {

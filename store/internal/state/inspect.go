@@ -12,7 +12,8 @@ import (
 // Finding is what a file turned out to hold.
 type Finding struct {
 	Header Header
-	// Empty is set for a file with no bytes, which is anybody's to take.
+	// Empty is set for a file with no bytes, which is anybody's to take, and for
+	// one that Restore did not finish.
 	Empty bool
 	// Unusable says why state that is ours must not be served.
 	Unusable error
@@ -31,7 +32,7 @@ func Inspect(f *os.File, boot [16]byte) (Finding, error) {
 	if !info.Mode().IsRegular() {
 		return Finding{}, fmt.Errorf("%s is not a regular file", f.Name())
 	}
-	if info.Size() == 0 {
+	if info.Size() == 0 || isRestoring(f) {
 		return Finding{Empty: true}, nil
 	}
 	h, bad, err := readHeader(f)

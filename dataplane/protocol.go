@@ -111,6 +111,15 @@ type Settler interface {
 	Settle(out []byte) (consumed int, reply []byte)
 }
 
+// A Sizer is a Conversation that knows something of the command which has not all
+// arrived.
+type Sizer interface {
+	// Unfinished returns that command's length, counted from the front of the
+	// unconsumed input, or less if it is not known. streamed means that it is being
+	// answered already, although its client may not read until it has sent it all.
+	Unfinished() (length int, streamed bool)
+}
+
 // Next tells a transport what a conversation waits for.
 type Next uint8
 
@@ -148,4 +157,14 @@ type Peer struct {
 	// called, once and from any goroutine. It returns nil if it cannot, as for a
 	// short input. Retain itself may be nil.
 	Retain func() (release func())
+
+	// Reserve, during a Feed, asks for n bytes for a reply, or for work on another
+	// goroutine. They are the conversation's until a Feed returns something other
+	// than Delayed. If it reports false, return Delayed, and ask again in the next
+	// Feed. It is nil if the transport does not pace its clients.
+	Reserve func(n int) bool
+
+	// Grow, during a Feed, returns that call's output with room for n more bytes,
+	// in memory that lasts until the reply has been handed over. It may be nil.
+	Grow func(out []byte, n int) []byte
 }

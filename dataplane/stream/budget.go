@@ -1,195 +1,193 @@
 package stream
 
 import (
-	"slices"
-	"sync/atomic"
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane"
 )
 
-const (
-	// tightRead is the most that a tight worker reads of a command that may
-	// turn out to be long.
-	tightRead = 4 << 10
-	// maxPasses is how many long commands a tight worker takes in at a time.
-	maxPasses = 4
-	// passEvery is how often a pass is made, to replace those that slow
-	// clients are sitting on.
-	passEvery = 10 * time.Millisecond
-	// progressBytes is what a connection must move to count as not stalled,
-	// so that a trickle does not.
-	progressBytes = 16 << 10
-)
+// What a connection holds between turns is charged to a budget: its service's, or
+// else the server's, which admission keeps by making connections wait. When a
+// budget is exceeded all the same, a connection is closed, on whichever worker.
 
-// A budget bounds the buffers of one worker's connections, in two steps.
-//
-// Above an eighth of the limit it is tight. Long commands are then taken in a
-// few at a time while the rest wait in the kernel, and connections that have
-// stalled on a large buffer are closed. Short commands are served as ever.
-//
-// The size of a reply is not known until it has been made, so replies cannot
-// be paced without delaying everybody. Above the limit itself, the connection
-// that has held the most for the longest is closed.
-type budget struct {
-	limit   int64
-	held    atomic.Int64
-	pool    pool
-	holders []*conn
-	waiting []*conn // in order of arrival; some may have stopped waiting
-	passes  int
-	minted  time.Duration
+// progressBytes is what a connection must move to count as not stalled, so that a
+// trickle does not.
+const progressBytes = 16 << 10
+
+// paced reports whether c is under the server's budget.
+func (c *conn) paced() bool { return c.listener.service.Budget == nil }
+
+func (s *Server) budgetOf(c *conn) *dataplane.Budget {
+	if c.paced() {
+		return &s.admission.budget
+	}
+	return c.listener.service.Budget
 }
 
-func (b *budget) tight() bool { return b.held.Load() > b.limit/8 }
+func (c *conn) buffered() int { return len(c.in.mem) + len(c.out.mem) + c.ahead.size }
 
-// hold appends p to one of c's buffers.
-func (w *worker) hold(c *conn, buf *buffer, p []byte) {
-	if len(p) > 0 && w.reserve(c, buf, len(p)) {
-		buf.end += copy(buf.room(), p)
+func (c *conn) held() int {
+	if c.holder != nil {
+		return c.buffered() + c.holder.Held()
 	}
+	return c.buffered()
 }
 
-// reserve makes room for n more bytes, or else marks c as broken.
-func (w *worker) reserve(c *conn, buf *buffer, n int) bool {
-	if len(buf.room()) >= n {
-		return true
-	}
-	b := &w.budget
-	mem, err := b.pool.get(buf.len() + n)
-	if err != nil {
-		w.s.cfg.Logger.Warn("closing a connection: no memory for its buffer", "peer", c.peer, "err", err)
-		c.broken = true
-		return false
-	}
-	b.held.Add(int64(len(mem) - len(buf.mem)))
-	end := copy(mem, buf.bytes())
-	if buf.mem != nil {
-		b.pool.put(buf.mem)
-	}
-	*buf = buffer{mem: mem, end: end}
-	if c.holder == 0 {
-		b.holders = append(b.holders, c)
-		c.holder, c.progress, c.moved = len(b.holders), w.now, 0
-	}
-	return true
-}
+func (c *conn) charge(b *dataplane.Budget, n int64) { b.Add(n - c.charged.Swap(n)) }
 
-// release gives back one of c's buffers, with whatever it holds.
-func (w *worker) release(c *conn, buf *buffer) {
-	if buf.mem == nil {
+// account ends a turn of c.
+func (w *worker) account(c *conn) {
+	held := c.held()
+	if held == c.accounted && !c.asked {
 		return
 	}
-	b := &w.budget
-	b.held.Add(-int64(len(buf.mem)))
-	b.pool.put(buf.mem)
-	*buf = buffer{}
-	if buf == &c.in && c.hasPass {
-		c.hasPass = false
-		b.passes = min(b.passes+1, maxPasses)
+	grown := held > c.accounted
+	w.recharge(c, held)
+	if grown {
+		w.enforce(w.s.budgetOf(c))
 	}
-	if c.in.mem == nil && c.out.mem == nil {
-		last := len(b.holders) - 1
-		moved := b.holders[last]
-		b.holders[c.holder-1], moved.holder = moved, c.holder
-		b.holders[last], b.holders, c.holder = nil, b.holders[:last], 0
+}
+
+func (w *worker) recharge(c *conn, held int) {
+	switch {
+	case c.accounted == 0 && held > 0:
+		w.holders++
+		c.progress, c.moved = w.now, 0
+	case c.accounted > 0 && held == 0:
+		w.holders--
 	}
+	w.buffered.Add(int64(held - c.accounted))
+	// Half a short command is no reason to take a lock that the workers share.
+	if c.paced() && (c.asked || max(held, c.accounted) > smallBuffer) {
+		w.settle(c, int64(held))
+	} else {
+		c.charge(w.s.budgetOf(c), int64(held))
+	}
+	c.accounted = held
+}
+
+// uncharge takes c out of its budget, and out of the queue for memory.
+func (w *worker) uncharge(c *conn) {
+	c.waiting = false
+	w.recharge(c, 0)
+}
+
+// enforce dooms connections until the rest are within b.
+func (w *worker) enforce(b *dataplane.Budget) {
+	limit := b.Limit()
+	if limit == 0 || b.Used() <= limit {
+		return
+	}
+	a := &w.s.admission
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for b != &a.budget || a.overLimit() {
+		owner, worst, excess := w.worstHolder(b)
+		if worst == nil || excess <= 0 {
+			return
+		}
+		worst.doomed.Store(true)
+		owner.anyDoomed.Store(true)
+		owner.wake(worst)
+	}
+}
+
+// worstHolder finds the connection that holds the most of b; of paced ones, the
+// most for the longest. Those that wait for memory, or are about to free theirs,
+// count neither for that nor for the excess.
+func (w *worker) worstHolder(b *dataplane.Budget) (owner *worker, worst *conn, excess int64) {
+	excess = b.Used() - b.Limit()
+	var most float64
+	for _, other := range w.s.workers {
+		other.mu.Lock()
+		for _, c := range other.conns {
+			if c == nil || w.s.budgetOf(c) != b {
+				continue
+			}
+			held := c.charged.Load()
+			if c.queued || c.doomed.Load() || c == w.s.admission.overdraft {
+				excess -= held
+				continue
+			}
+			cost := float64(held)
+			if c.paced() {
+				cost *= float64(time.Millisecond + max(w.now-time.Duration(c.active.Load()), 0))
+			}
+			if cost > most {
+				owner, worst, most = other, c, cost
+			}
+		}
+		other.mu.Unlock()
+	}
+	return owner, worst, excess
+}
+
+// endDoomed follows each turn, since a whole round of them could take much more.
+func (w *worker) endDoomed() {
+	for w.anyDoomed.Load() {
+		w.anyDoomed.Store(false)
+		for _, c := range w.conns {
+			if c != nil && c.doomed.Load() {
+				w.overrun(c)
+			}
+		}
+	}
+}
+
+// overrun ends a doomed connection. If its conversation can say why, that follows
+// the replies which are on their way. Should those be what is too much, the
+// connection is doomed again, and then dropped.
+func (w *worker) overrun(c *conn) {
+	if !c.overrun {
+		w.counters[shed].Add(1)
+		w.s.cfg.Logger.Warn("closing a client: connections hold too much memory", "peer", c.peer, "held", c.accounted, "limit", w.s.budgetOf(c).Limit())
+	}
+	if c.talk == nil && c.next != dataplane.Hangup && !w.converse(c) {
+		return
+	}
+	if c.holder == nil {
+		w.drop(c, "over the memory limit")
+		return
+	}
+	w.send(c, c.holder.Overrun())
+	w.endTalk(c)
+	w.discardInput(c)
+	c.next, c.overrun, c.waiting = dataplane.Hangup, true, false
+	w.recharge(c, c.held())
+	c.doomed.Store(false)
+	w.enforce(w.s.budgetOf(c))
+	w.endTurn(c)
 }
 
 func (w *worker) noteProgress(c *conn, n int) {
-	if c.moved += n; c.moved >= progressBytes {
+	c.moved += n
+	if c.moved >= progressBytes {
 		c.progress, c.moved = w.now, 0
 	}
 }
 
-// mayGrow decides whether c's input buffer may grow now. If not, c waits.
-func (w *worker) mayGrow(c *conn) bool {
-	b := &w.budget
-	switch {
-	case c.hasPass || !b.tight() && !c.waiting:
-	case c.waiting:
-		// Only a hang-up or an error wakes a waiting connection, and epoll
-		// repeats those until they are read.
-		c.waiting, c.hasPass = false, true
-	case len(b.waiting) == 0 && w.takePass():
-		c.hasPass = true
-	default:
-		c.waiting = true
-		b.waiting = append(b.waiting, c)
-		return false
-	}
-	return true
-}
-
-func (w *worker) takePass() bool {
-	b := &w.budget
-	if due := (w.now - b.minted) / passEvery; due > 0 {
-		b.passes, b.minted = int(min(time.Duration(b.passes)+due, maxPasses)), w.now
-	}
-	if b.passes == 0 {
-		return false
-	}
-	b.passes--
-	return true
-}
-
-// admitWaiting lets waiting connections go on, as far as passes allow.
-func (w *worker) admitWaiting() {
-	b := &w.budget
-	for admitted := 0; len(b.waiting) > 0 && admitted < maxPasses; b.waiting = b.waiting[1:] {
-		c := b.waiting[0]
-		if c.waiting && !c.closed {
-			if b.tight() && !w.takePass() {
-				return
-			}
-			c.waiting, c.hasPass, c.progress = false, true, w.now
-			c.active.Store(int64(w.now))
-			w.watch(c, unix.EPOLL_CTL_MOD)
-			admitted++
-		}
-		b.waiting[0] = nil
-	}
-}
-
-func (c *conn) held() int { return len(c.in.mem) + len(c.out.mem) }
-
-// excused reports whether c stands still through no fault of its client.
-func (c *conn) excused() bool { return c.waiting || c.parked() && c.out.len() == 0 }
-
-// shedStalled closes stalled connections for as long as the budget is tight.
-func (w *worker) shedStalled() {
-	if !w.budget.tight() {
+// checkStall deals with a paced connection that holds memory and may have stopped.
+// It is closed only if others wait for memory, or if it could never go on.
+func (w *worker) checkStall(c *conn, contended bool) {
+	if c.waiting || c.ticket != 0 || c.parked() && c.out.len() == 0 {
+		c.progress = w.now // through no fault of its client
 		return
 	}
-	for _, c := range slices.Clone(w.budget.holders) {
-		if w.budget.tight() && !c.excused() && c.held() > smallBuffer && w.now-c.progress > w.s.cfg.StallTimeout {
-			w.shed(c)
-		}
+	if c.sending() && w.now-c.progress >= sweepEvery {
+		// epoll tells of room only when there is much, which a slow reader takes long to make.
+		w.turn(c, 0)
 	}
-}
-
-// enforceLimit closes connections until the budget is met. It spares the last
-// one, whose buffers the protocol's own limits bound.
-func (w *worker) enforceLimit() {
-	b := &w.budget
-	for b.held.Load() > b.limit && len(b.holders) > 1 {
-		var worst *conn
-		var most float64
-		for _, c := range b.holders {
-			age := time.Millisecond
-			if !c.excused() {
-				age += max(w.now-c.progress, 0)
-			}
-			if cost := float64(c.held()) * float64(age); cost > most {
-				worst, most = c, cost
-			}
-		}
-		w.shed(worst)
+	stalled := w.now - c.progress
+	switch {
+	case c.closed || stalled < sweepEvery:
+	case stalled > w.s.cfg.StallTimeout && c.accounted > smallBuffer && (contended || w.aheadFull(c)):
+		w.counters[shed].Add(1)
+		w.s.cfg.Logger.Warn("closing a slow client: connection buffers are short", "peer", c.peer, "held", c.accounted, "limit", w.s.cfg.BufferLimit)
+		w.drop(c, "too slow")
+	case c.out.len() > 0 && !c.ahead.deadlocked && c.midCommand() && !w.aheadFull(c):
+		c.ahead.deadlocked = true
+		w.watch(c, unix.EPOLL_CTL_MOD)
 	}
-}
-
-func (w *worker) shed(c *conn) {
-	w.counters[shed].Add(1)
-	w.s.cfg.Logger.Warn("closing a slow client: connection buffers are short", "peer", c.peer, "held", c.held(), "limit", w.s.cfg.BufferLimit)
-	w.drop(c, "too slow")
 }

@@ -1,8 +1,8 @@
 package stream
 
 import (
+	"io"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 )
@@ -39,58 +39,67 @@ func TestManyDeafClientsStayWithinTheLimit(t *testing.T) {
 	for range 40 {
 		f.dial("unix").send("get 1000000\n")
 		good.ask("get 3\n", "\x03\x02\x01")
-		if held := f.Stats().Buffered; held > limit+1<<20 {
-			t.Fatalf("%d bytes held, want at most the limit and the reply in hand", held)
+		if held := f.Stats().Buffered; held > limit+2<<20 {
+			t.Fatalf("%d bytes held, want at most the limit, the overdraft and the reply in hand", held)
 		}
 	}
-	f.await("the excess to be closed", func(s Stats) bool { return s.Shed == 32 && s.Buffered == limit })
+	f.await("the excess to be closed", func(s Stats) bool { return s.Shed == 31 && s.Buffered == limit+1<<20 })
 	good.ask("get 1000000\n", string(pattern(1000000)))
 }
 
-func TestBurstOfLargeCommandsIsPacedNotRefused(t *testing.T) {
-	f := start(t, Config{BufferLimit: 128 << 20, StallTimeout: time.Hour})
-	request, reply := put(1000000)
-	var clients sync.WaitGroup
-	for i := range 200 {
-		c := f.dial(transports[i%len(transports)])
-		clients.Go(func() { c.ask(request, reply) })
+func TestLargestHolderIsToldAndClosed(t *testing.T) {
+	f := start(t, Config{Workers: 3})
+	f.budget.SetLimit(10 << 20)
+	large, small, last := f.dial("greedy"), f.dial("greedy-tls"), f.dial("greedy")
+	large.ask("keep 6000000\n", "kept\n")
+	small.ask("keep 3000000\n", "kept\n")
+	last.ask("keep 2000000\n", "kept\n")
+	large.expect("overrun\n")
+	large.expectEOF()
+	small.ask("count\n", "1\n")
+	last.ask("count\n", "1\n")
+	if used, shed := f.budget.Used(), f.Stats().Shed; used != 5000000 || shed != 1 {
+		t.Errorf("%d bytes are held after %d were closed, want 5000000 and 1", used, shed)
 	}
-	clients.Wait()
-	f.await("the buffers", func(s Stats) bool { return s.Buffered == 0 })
-	if s := f.Stats(); s.Shed != 0 || s.Open != 200 {
-		t.Errorf("want every connection open, got %+v", s)
+
+	f.budget.SetLimit(4 << 20)
+	small.expect("overrun\n")
+	last.ask("count\n", "2\n")
+	last.Close()
+	f.await("an empty budget", func(Stats) bool { return f.budget.Used() == 0 })
+}
+
+func TestClientThatIsStillWritingHearsOfItsOverrun(t *testing.T) {
+	f := start(t, Config{})
+	f.budget.SetLimit(4 << 20)
+	request, _ := put(40 << 20)
+	c := f.dial("greedy")
+	c.ask(request, "overrun\n")
+	c.expectEOF()
+
+	// Its earlier replies come first, and whole.
+	c = f.dial("greedy")
+	c.send(strings.Repeat("get 100000\n", 200) + request)
+	all, err := io.ReadAll(c.r)
+	replies, told := strings.CutSuffix(string(all), "overrun\n")
+	if err != nil || !told || replies == "" || replies != strings.Repeat(string(pattern(100000)), len(replies)/100000) {
+		t.Errorf("got %d bytes that end in %q (%v)", len(all), all[max(len(all)-20, 0):], err)
 	}
 }
 
-func TestStalledUploadsMakeWay(t *testing.T) {
-	const limit = 32 << 20
-	f := start(t, Config{BufferLimit: limit, StallTimeout: 500 * time.Millisecond})
-	typist := f.dial("tcp")
-	typist.send("cou")
-	request, reply := put(1000000)
-	for range 12 {
-		f.dial("unix").send(request[:900000])
-	}
-	f.await("stalled clients to be closed", func(s Stats) bool { return s.Shed > 0 && s.Buffered <= limit/8 })
-	f.dial("tcp").ask(request, reply)
-	typist.ask("nt\n", "1\n")
-}
-
-func TestPoolGivesMemoryBack(t *testing.T) {
-	var p pool
-	var taken [][]byte
-	for range 10 {
-		mem, err := p.get(600000)
-		must(t, err)
-		taken = append(taken, mem)
-	}
-	for _, mem := range taken {
-		p.put(mem)
-	}
-	if p.trim(); p.spare != poolKeep {
-		t.Errorf("a busy pool keeps %d bytes, want %d", p.spare, poolKeep)
-	}
-	if p.trim(); p.spare != 0 {
-		t.Errorf("an idle pool keeps %d bytes", p.spare)
+func TestWholePipelineIsWrittenBeforeAnyReplyIsRead(t *testing.T) {
+	request, reply := put(100000)
+	request, reply = strings.Repeat(request+"get 100000\n", 500), strings.Repeat(reply+string(pattern(100000)), 500)
+	for _, transport := range []string{"greedy", "greedy-tls"} {
+		f := start(t, Config{})
+		c := f.dial(transport)
+		c.send(request)
+		must(t, c.Conn.(interface{ CloseWrite() error }).CloseWrite())
+		if transport == "greedy" {
+			f.succeed(Config{})
+		}
+		c.expect(reply)
+		c.expectEOF()
+		f.await("an empty budget", func(s Stats) bool { return f.budget.Used() == 0 && s.Buffered == 0 })
 	}
 }

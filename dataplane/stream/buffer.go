@@ -1,83 +1,114 @@
 package stream
 
 import (
-	"math/bits"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
-const (
-	// smallBuffer is the largest buffer on the Go heap. Larger ones are mapped,
-	// so that they go back to the kernel without waiting for the collector.
-	smallBuffer = 16 << 10
-	minBuffer   = 256
-	// poolKeep bounds the spare buffers of a busy worker. Reuse spares a stream
-	// of large values a page fault every 4 KiB.
-	poolKeep = 4 << 20
-)
+// maxCopy is the most that is copied to grow a buffer. Beyond it the kernel moves
+// the pages, which takes no longer for 500 MB than a copy of this much.
+const maxCopy = 1 << 20
 
 // A buffer holds mem[start:end] for a connection between turns.
 type buffer struct {
 	mem        []byte
 	start, end int
+	// users counts the connection and each Retain of mem. It is nil before the first.
+	users *atomic.Int32
 }
 
 func (b *buffer) len() int      { return b.end - b.start }
 func (b *buffer) bytes() []byte { return b.mem[b.start:b.end] }
 func (b *buffer) room() []byte  { return b.mem[b.end:] }
 
-// A pool recycles one worker's buffers, whose sizes are powers of two.
-type pool struct {
-	free  [bits.UintSize][][]byte // by the logarithm of the size
-	spare int                     // bytes in free
-	used  bool                    // since the last trim
+func (b *buffer) retained() bool { return b.users != nil && b.users.Load() > 1 }
+
+// remappable reports whether b grows without a copy, and so keeps its offsets.
+func (b *buffer) remappable() bool { return b.len() > maxCopy && !b.retained() }
+
+// sizeFor returns the size that gives b room for n more bytes.
+func (b *buffer) sizeFor(n int) int {
+	if b.remappable() {
+		return sizeClass(b.end + n)
+	}
+	return sizeClass(b.len() + n)
 }
 
-func (p *pool) get(size int) ([]byte, error) {
-	p.used = true
-	class := bits.Len(uint(max(size, minBuffer) - 1))
-	if last := len(p.free[class]) - 1; last >= 0 {
-		mem := p.free[class][last]
-		p.free[class][last], p.free[class] = nil, p.free[class][:last]
-		p.spare -= len(mem)
-		return mem, nil
+// hold appends p to one of c's buffers.
+func (w *worker) hold(c *conn, buf *buffer, p []byte) {
+	if len(p) <= len(buf.room()) || w.resize(c, buf, buf.sizeFor(len(p))) {
+		buf.end += copy(buf.room(), p)
 	}
-	if 1<<class <= smallBuffer {
-		return make([]byte, 1<<class), nil
-	}
-	return unix.Mmap(-1, 0, 1<<class, unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON)
 }
 
-func (p *pool) put(mem []byte) {
-	if p.spare+len(mem) > poolKeep {
-		discard(mem)
+// resize gives buf a size from sizeFor, or else marks c as broken.
+func (w *worker) resize(c *conn, buf *buffer, size int) bool {
+	var next buffer
+	var err error
+	if buf.remappable() {
+		next = *buf
+		next.mem, err = unix.Mremap(buf.mem, size, unix.MREMAP_MAYMOVE)
+	} else {
+		next.mem, err = w.alloc(size)
+	}
+	switch {
+	case err != nil:
+		w.s.cfg.Logger.Warn("closing a connection: no memory for its buffer", "peer", c.peer, "err", err)
+		c.broken = true
+		return false
+	case next.end == 0:
+		next.end = copy(next.mem, buf.bytes())
+		w.release(buf)
+	}
+	*buf = next
+	return true
+}
+
+// release gives back a buffer, with whatever it holds.
+func (w *worker) release(buf *buffer) {
+	if buf.mem == nil {
 		return
 	}
-	class := bits.Len(uint(len(mem) - 1))
-	p.free[class] = append(p.free[class], mem)
-	p.spare += len(mem)
-}
-
-// trim empties a pool that has not been used since the last call.
-func (p *pool) trim() {
-	if !p.used {
-		p.empty()
+	if buf.users == nil || buf.users.Add(-1) == 0 {
+		w.free(buf.mem)
 	}
-	p.used = false
+	*buf = buffer{}
 }
 
-func (p *pool) empty() {
-	for class, list := range p.free {
-		for _, mem := range list {
-			discard(mem)
+// retain is dataplane.Peer.Retain. Whoever lets go last frees the memory.
+func (w *worker) retain(c *conn) (release func()) {
+	if !w.feedingHeld || len(c.in.mem) <= smallBuffer {
+		return nil
+	}
+	if c.in.users == nil {
+		c.in.users = new(atomic.Int32)
+		c.in.users.Store(1)
+	}
+	mem, users := c.in.mem, c.in.users
+	users.Add(1)
+	return func() {
+		if users.Add(-1) == 0 {
+			w.s.mappings.put(mem)
 		}
-		p.free[class] = nil
 	}
-	p.spare = 0
 }
 
-func discard(mem []byte) {
-	if len(mem) > smallBuffer {
-		_ = unix.Munmap(mem) // fails only for memory that get did not map
+// grow is dataplane.Peer.Grow. A long reply is built in borrowed memory, since a
+// buffer of that size for each worker would add up to more than the budget.
+func (w *worker) grow(out []byte, n int) []byte {
+	size := len(out) + n
+	if size <= cap(out) {
+		return out
 	}
+	if size > outKeep {
+		mem, err := w.s.mappings.get(sizeClass(size))
+		if err == nil {
+			out = mem[:copy(mem, out)]
+			w.release(&w.borrowed)
+			w.borrowed.mem = mem
+			return out
+		}
+	}
+	return append(make([]byte, 0, sizeClass(size)), out...)
 }

@@ -13,7 +13,11 @@ const (
 	// outLimit is the size at which a conversation is asked to stop replying.
 	outLimit = 64 << 10
 	// outKeep is the largest reply buffer that a worker keeps past a sweep.
-	outKeep = 4 * outLimit
+	outKeep = 2 * outLimit
+	// tightStep replaces TurnBytes and outLimit while memory is tight.
+	tightStep = 4 << 10
+	// largeRead bounds a turn in the middle of a long command.
+	largeRead = 256 << 10
 	// feedsPerTurn lets a reply a little over outLimit finish in its turn.
 	feedsPerTurn = 3
 )
@@ -26,12 +30,15 @@ type conn struct {
 	tls      *tlsConn
 
 	talk     dataplane.Conversation // nil until the first turn after a Start
+	holder   dataplane.Holder       // talk, if it is one
+	sizer    dataplane.Sizer        // likewise
 	saved    []byte
 	hasSaved bool
 	next     dataplane.Next
 
-	in  buffer // received and not consumed
-	out buffer // not sent; ciphertext if tls is set
+	in    buffer  // received and not consumed
+	ahead backlog // received after that
+	out   buffer  // not sent; ciphertext if tls is set
 
 	ticket uint64 // with which out waits at the barrier, or 0
 
@@ -41,11 +48,16 @@ type conn struct {
 	lingering bool   // all is sent, and input is discarded
 
 	// What the budget knows of c.
-	waiting  bool // not read from until it gets a pass
-	hasPass  bool
-	holder   int // 1 + its index in budget.holders, or 0
-	moved    int // bytes since progress
-	progress time.Duration
+	accounted int  // what it held after its last turn
+	asked     bool // admission has it queued, or has reserved for it
+	waiting   bool // for admission
+	overrun   bool // has been told that it held too much
+	moved     int  // bytes since progress
+	progress  time.Duration
+	queued    bool  // under admission.mu
+	reserved  int64 // likewise
+	charged   atomic.Int64
+	doomed    atomic.Bool // is to be closed for what it holds
 
 	woken atomic.Bool // is in its worker's list of that name
 
@@ -63,7 +75,9 @@ func (c *conn) wants() uint32 {
 		return unix.EPOLLIN
 	case c.ticket != 0:
 		return 0
-	case c.out.len() > 0 || c.next == dataplane.NeedRoom || c.next == dataplane.Hangup:
+	case c.sending() && c.readsAhead():
+		return unix.EPOLLOUT | unix.EPOLLIN
+	case c.sending():
 		return unix.EPOLLOUT
 	case c.next == dataplane.Parked:
 		return readable&^c.muted | unix.EPOLLRDHUP
@@ -71,10 +85,14 @@ func (c *conn) wants() uint32 {
 		return readable &^ c.muted
 	case c.waiting:
 		return 0
-	case c.tls != nil && c.tls.buffered:
-		return unix.EPOLLOUT
+	case c.ahead.size > 0, c.tls != nil && c.tls.buffered:
+		return unix.EPOLLOUT | unix.EPOLLIN
 	}
 	return readable
+}
+
+func (c *conn) sending() bool {
+	return c.out.len() > 0 || c.next == dataplane.NeedRoom || c.next == dataplane.Hangup
 }
 
 const readable = unix.EPOLLIN | unix.EPOLLRDHUP
@@ -82,57 +100,86 @@ const readable = unix.EPOLLIN | unix.EPOLLRDHUP
 // turn does a bounded amount of work for c, for which epoll reported events.
 func (w *worker) turn(c *conn, events uint32) {
 	if c.lingering {
-		if n, errno := recv(c.fd, w.in); n == 0 && errno != unix.EAGAIN {
-			w.drop(c, "hung up")
-		}
+		w.linger(c)
 		return
 	}
-	if c.talk == nil && !w.converse(c) {
+	if c.talk == nil && c.next != dataplane.Hangup && !w.converse(c) {
 		return
 	}
-	c.active.Store(int64(w.now))
+	if events != 0 || c.out.len() == 0 {
+		c.active.Store(int64(w.now))
+	}
+	admitted := c.waiting && w.admitted(c)
 	switch {
 	case !w.s.cfg.Barrier.Passed(c.ticket):
-		c.broken = events&(unix.EPOLLHUP|unix.EPOLLERR) != 0
+		c.broken = events&hungUp != 0
 	case c.out.len() > 0:
 		c.ticket = 0
 		w.flush(c)
-	case c.next == dataplane.NeedInput:
-		w.receive(c)
+		// Not before the client has had its chance: one that reads needs no backlog.
+		if (admitted || events&(unix.EPOLLIN|unix.EPOLLOUT) == unix.EPOLLIN) && c.out.len() > 0 && c.readsAhead() {
+			w.readAhead(c)
+		}
 	case c.parked():
 		c.disturb(events)
+	case c.next == dataplane.NeedInput && c.waiting:
+		c.broken = events&hungUp != 0
+	case c.next == dataplane.NeedInput:
+		w.receive(c)
 	}
 	for i := 0; i < feedsPerTurn && c.next == dataplane.NeedRoom && c.out.len() == 0 && !c.broken; i++ {
 		w.feedHeld(c)
 	}
+	if admitted && c.next == dataplane.NeedInput && c.out.len() == 0 && c.in.len() > 0 && !c.broken {
+		w.receive(c) // now, or the reservation would lapse
+	}
 	if c.next == dataplane.NeedRoom {
 		w.counters[yields].Add(1)
 	}
+	w.endTurn(c)
+}
+
+const hungUp = unix.EPOLLHUP | unix.EPOLLERR
+
+func (w *worker) endTurn(c *conn) {
 	switch {
 	case c.broken:
 		w.dismiss(c, "closed by the peer")
 	case c.next == dataplane.Hangup && c.out.len() == 0:
 		w.hangUp(c)
-	case c.wants() != c.events.Load():
-		w.watch(c, unix.EPOLL_CTL_MOD)
+	default:
+		w.account(c)
+		if c.wants() != c.events.Load() {
+			w.watch(c, unix.EPOLL_CTL_MOD)
+		}
 	}
 }
 
 // converse starts or resumes the conversation. Doing so on demand keeps idle
 // connections out of the pause of a live restart.
 func (w *worker) converse(c *conn) bool {
-	h, peer := w.handlers[c.listener.index], dataplane.Peer{Addr: c.peer, Local: c.localName(), Wake: func() { w.wake(c) }}
-	if !c.hasSaved {
+	h := w.handlers[c.listener.index]
+	peer := dataplane.Peer{
+		Addr: c.peer, Local: c.localName(), Grow: w.growReply,
+		Wake:   func() { w.wake(c) },
+		Retain: func() func() { return w.retain(c) },
+	}
+	if c.paced() {
+		peer.Reserve = func(n int) bool { return w.reserveReply(c, n) }
+	}
+	if c.hasSaved {
+		talk, err := h.Resume(peer, c.saved)
+		if err != nil {
+			w.s.cfg.Logger.Warn("closing a connection that cannot be resumed", "peer", c.peer, "err", err)
+			w.dismiss(c, err.Error())
+			return false
+		}
+		c.talk, c.saved, c.hasSaved = talk, nil, false
+	} else {
 		c.talk = h.Converse(peer)
-		return true
 	}
-	talk, err := h.Resume(peer, c.saved)
-	if err != nil {
-		w.s.cfg.Logger.Warn("closing a connection that cannot be resumed", "peer", c.peer, "err", err)
-		w.dismiss(c, err.Error())
-		return false
-	}
-	c.talk, c.saved, c.hasSaved = talk, nil, false
+	c.holder, _ = c.talk.(dataplane.Holder)
+	c.sizer, _ = c.talk.(dataplane.Sizer)
 	return true
 }
 
@@ -145,134 +192,8 @@ func (c *conn) localName() string {
 func (w *worker) endTalk(c *conn) {
 	if c.talk != nil {
 		c.talk.Close()
-		c.talk = nil
+		c.talk, c.holder, c.sizer = nil, nil, nil
 		w.handlers[c.listener.index].Release()
-	}
-}
-
-// receive reads once and serves what has arrived. It runs only when every
-// earlier reply has been sent, so a client that has closed its sending side
-// has had them all by the time that its end of file is seen.
-func (w *worker) receive(c *conn) {
-	size, small := w.s.cfg.TurnBytes, smallBuffer
-	if w.budget.tight() {
-		size, small = min(size, tightRead), tightRead
-	}
-	if c.waiting || c.in.len() >= small {
-		w.receiveLarge(c)
-		return
-	}
-	held := copy(w.in, c.in.bytes())
-	n := w.read(c, w.in[held:held+size])
-	if n == 0 {
-		return
-	}
-	if n == size {
-		w.counters[yields].Add(1)
-	}
-	in := w.in[:held+n]
-	consumed := w.feed(c, in)
-	if consumed == 0 {
-		w.hold(c, &c.in, in[held:])
-		return
-	}
-	w.release(c, &c.in)
-	w.hold(c, &c.in, in[consumed:])
-}
-
-// receiveLarge reads the rest of a long command straight into c's own buffer.
-func (w *worker) receiveLarge(c *conn) {
-	if len(c.in.room()) == 0 && (!w.mayGrow(c) || !w.reserve(c, &c.in, max(c.in.len(), smallBuffer))) {
-		return
-	}
-	room := c.in.room()
-	if n := w.read(c, room[:min(len(room), largeRead)]); n > 0 {
-		c.in.end += n
-		w.feedHeld(c)
-	}
-}
-
-// largeRead bounds a turn in the middle of a long command.
-const largeRead = 256 << 10
-
-func (w *worker) feedHeld(c *conn) {
-	consumed := w.feed(c, c.in.bytes())
-	c.in.start += consumed
-	if rest := c.in.bytes(); len(rest) == 0 {
-		w.release(c, &c.in)
-	} else if consumed > 0 && len(rest) < smallBuffer && len(c.in.mem) > smallBuffer {
-		// A few bytes of the next command must not pin a large buffer.
-		n := copy(w.in, rest)
-		w.release(c, &c.in)
-		w.hold(c, &c.in, w.in[:n])
-	}
-}
-
-// feed runs the commands in `in` and sends their replies.
-func (w *worker) feed(c *conn, in []byte) (consumed int) {
-	w.clock.Start()
-	consumed, w.out, c.next = c.talk.Feed(in, w.out[:0], outLimit)
-	w.handlers[c.listener.index].Release()
-	if !c.parked() {
-		c.muted = 0
-	}
-	if len(w.out) > 0 {
-		w.askBarrier(c)
-	}
-	switch {
-	case len(w.out) == 0:
-	case c.tls != nil:
-		c.tls.write(w.out)
-	default:
-		w.transmit(c, w.out)
-	}
-	w.clock.Stop(min(consumed, 1))
-	return consumed
-}
-
-// read returns 0 if nothing has arrived, and also if c is broken.
-func (w *worker) read(c *conn, p []byte) int {
-	if c.tls != nil {
-		return c.tls.read(p)
-	}
-	n, errno := w.readSocket(c, p)
-	if n == 0 && errno != unix.EAGAIN {
-		c.broken = true
-	}
-	return n
-}
-
-func (w *worker) readSocket(c *conn, p []byte) (int, unix.Errno) {
-	n, errno := recv(c.fd, p)
-	w.counters[bytesRead].Add(uint64(n))
-	w.noteProgress(c, n)
-	return n, errno
-}
-
-func (w *worker) writeSocket(c *conn, p []byte) int {
-	n, errno := send(c.fd, p)
-	if errno != 0 && errno != unix.EAGAIN {
-		c.broken = true
-	}
-	w.counters[bytesWritten].Add(uint64(n))
-	w.noteProgress(c, n)
-	return n
-}
-
-// transmit sends p, and keeps for later what the socket does not take.
-func (w *worker) transmit(c *conn, p []byte) {
-	if c.out.len() == 0 && !c.broken && c.ticket == 0 {
-		p = p[w.writeSocket(c, p):]
-	}
-	if !c.broken {
-		w.hold(c, &c.out, p)
-	}
-}
-
-func (w *worker) flush(c *conn) {
-	c.out.start += w.writeSocket(c, c.out.bytes())
-	if c.out.len() == 0 {
-		w.release(c, &c.out)
 	}
 }
 
@@ -283,14 +204,24 @@ func (w *worker) hangUp(c *conn) {
 	if c.tls != nil {
 		c.tls.notifyClose()
 	}
-	if n, _ := recv(c.fd, w.in); n == 0 && c.in.len() == 0 || unix.Shutdown(c.fd, unix.SHUT_WR) != nil {
+	if n, _ := recv(c.fd, w.in); n == 0 && c.in.len() == 0 && c.ahead.size == 0 && !c.overrun || unix.Shutdown(c.fd, unix.SHUT_WR) != nil {
 		w.drop(c, "hung up")
 		return
 	}
-	w.release(c, &c.in)
-	w.release(c, &c.out)
 	w.endTalk(c)
-	c.lingering = true
+	w.discardInput(c)
+	w.release(&c.out)
+	w.uncharge(c)
+	c.lingering, c.progress = true, w.now
+	c.active.Store(int64(w.now))
 	w.lingers++
 	w.watch(c, unix.EPOLL_CTL_MOD)
+}
+
+func (w *worker) linger(c *conn) {
+	n, errno := recv(c.fd, w.in)
+	if n == 0 && errno != unix.EAGAIN || w.now-c.progress > maxLinger {
+		w.drop(c, "hung up")
+	}
+	c.active.Store(int64(w.now))
 }

@@ -10,6 +10,7 @@ import (
 	"net"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -23,6 +24,11 @@ import (
 //	count       answers the connection's number of counts so far, after toy.name
 //	put N       answers the checksum of the N bytes that follow
 //	get N       answers N bytes at once
+//	fetch N     is get, once the transport has the memory
+//	upload N    is put, and tells the transport its length
+//	echo N      answers the N bytes that follow as they come
+//	keep N      holds N more bytes, and answers "kept"
+//	lend N      is put, on another goroutine that waits for the gate's go-ahead
 //	stream N    answers N bytes, stopping at the limit
 //	park, delay answer "through" once the gate is open
 //	quit        hangs up
@@ -50,6 +56,35 @@ type toyTalk struct {
 	toy
 	peer        dataplane.Peer
 	count, owed int
+
+	length, echoing, kept int
+	lent                  chan string // the reply to a lend
+	lentLength            int
+}
+
+func (t *toyTalk) Unfinished() (int, bool) { return t.length, t.echoing > 0 }
+func (t *toyTalk) Held() int               { return t.kept }
+func (t *toyTalk) Overrun() []byte         { t.kept = 0; return []byte("overrun\n") }
+
+func (t *toyTalk) Settle(out []byte) (int, []byte) {
+	if t.lent == nil {
+		return 0, out
+	}
+	t.gate.goAhead <- struct{}{}
+	return t.lentLength, append(out, <-t.lent...)
+}
+
+func (t *toyTalk) lend(value []byte, length int) {
+	release := t.peer.Retain()
+	t.lent, t.lentLength = make(chan string, 1), length
+	t.gate.pass(t)
+	go func() {
+		<-t.gate.goAhead
+		sum := fmt.Sprintln(crc32.ChecksumIEEE(value))
+		release()
+		t.gate.sums <- sum
+		t.lent <- sum
+	}()
 }
 
 func (t *toyTalk) Save() []byte { return fmt.Append(nil, t.count, t.owed) }
@@ -63,6 +98,8 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 		if len(out) >= limit {
 			return used, out, dataplane.NeedRoom
 		}
+		n = min(t.echoing, len(in)-used)
+		out, used, t.echoing, t.length = append(out, in[used:used+n]...), used+n, t.echoing-n, 0
 		line, body, whole := bytes.Cut(in[used:], []byte("\n"))
 		if !whole {
 			return used, out, dataplane.NeedInput
@@ -75,14 +112,33 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 		case "count":
 			t.count++
 			out = append(strconv.AppendInt(append(out, t.name...), int64(t.count), 10), '\n')
-		case "put":
+		case "put", "upload", "lend":
+			if string(verb) == "upload" {
+				t.length = len(line) + 1 + n
+			}
 			if len(body) < n {
 				return used, out, dataplane.NeedInput
+			}
+			if string(verb) == "lend" {
+				if t.lent == nil {
+					t.lend(body[:n], len(line)+1+n)
+				}
+				return used, out, dataplane.Delayed
 			}
 			out = append(strconv.AppendUint(out, uint64(crc32.ChecksumIEEE(body[:n])), 10), '\n')
 			used += n
 		case "get":
 			out = appendCountdown(out, n, n)
+		case "fetch":
+			if !t.peer.Reserve(n) {
+				return used, out, dataplane.Delayed
+			}
+			out = appendCountdown(t.peer.Grow(out, n), n, n)
+		case "echo":
+			t.echoing = n
+		case "keep":
+			t.kept += n
+			out = append(out, "kept\n"...)
 		case "stream":
 			t.owed = n
 		case "park", "delay":
@@ -116,9 +172,11 @@ func appendCountdown(p []byte, start, n int) []byte {
 func pattern(n int) []byte { return appendCountdown(make([]byte, 0, n), n, n) }
 
 // put returns a put command of n bytes and its reply.
-func put(n int) (request, reply string) {
+func put(n int) (request, reply string) { return withValue("put", n) }
+
+func withValue(verb string, n int) (request, reply string) {
 	value := pattern(n)
-	return fmt.Sprintf("put %d\n%s", n, value), fmt.Sprintln(crc32.ChecksumIEEE(value))
+	return fmt.Sprintf("%s %d\n%s", verb, n, value), fmt.Sprintln(crc32.ChecksumIEEE(value))
 }
 
 var transports = []string{"tcp", "unix", "tls"}
@@ -130,24 +188,30 @@ type fixture struct {
 	services map[string]Service
 	addrs    map[string]string
 	gate     *gate
+	budget   *dataplane.Budget // of the listeners "greedy" and "greedy-tls"
 }
 
 func start(t *testing.T, cfg Config) *fixture {
 	t.Helper()
 	s, err := New(cfg)
 	must(t, err)
-	g := &gate{waiting: make(map[*toyTalk]bool)}
+	g := &gate{waiting: make(map[*toyTalk]bool), goAhead: make(chan struct{}), sums: make(chan string, 1)}
 	f := &fixture{Server: s, gate: g, t: t, addrs: make(map[string]string), services: map[string]Service{
 		"plain": {Protocol: toy{gate: g}, Refusal: []byte("full\n")},
 		"tls":   {Protocol: toy{gate: g}, TLS: testcert.New(t).Config()},
 		"other": {Protocol: toy{name: "other", gate: g}},
 	}}
+	f.budget = new(dataplane.Budget)
+	f.services["greedy"] = Service{Protocol: toy{gate: g}, Budget: f.budget}
+	f.services["greedy-tls"] = Service{Protocol: toy{gate: g}, Budget: f.budget, TLS: f.services["tls"].TLS}
 	t.Cleanup(func() { f.Close() })
 	for name, e := range map[string]Endpoint{
-		"tcp":   {Network: "tcp", Address: "127.0.0.1:0", Service: "plain"},
-		"tls":   {Network: "tcp", Address: "127.0.0.1:0", Service: "tls"},
-		"other": {Network: "tcp", Address: "127.0.0.1:0", Service: "other"},
-		"unix":  {Network: "unix", Address: filepath.Join(t.TempDir(), "s"), Service: "plain", Mode: 0o700},
+		"tcp":        {Network: "tcp", Address: "127.0.0.1:0", Service: "plain"},
+		"tls":        {Network: "tcp", Address: "127.0.0.1:0", Service: "tls"},
+		"other":      {Network: "tcp", Address: "127.0.0.1:0", Service: "other"},
+		"greedy":     {Network: "tcp", Address: "127.0.0.1:0", Service: "greedy"},
+		"greedy-tls": {Network: "tcp", Address: "127.0.0.1:0", Service: "greedy-tls"},
+		"unix":       {Network: "unix", Address: filepath.Join(t.TempDir(), "s"), Service: "plain", Mode: 0o700},
 	} {
 		f.addrs[name], err = s.Listen(e)
 		must(t, err)
@@ -173,7 +237,7 @@ func (f *fixture) dial(transport string) *client {
 	f.t.Cleanup(func() { c.Close() })
 	must(f.t, c.SetDeadline(time.Now().Add(time.Minute)))
 	wrapped := c
-	if transport == "tls" {
+	if strings.HasSuffix(transport, "tls") {
 		wrapped = tls.Client(c, f.services["tls"].TLS)
 	}
 	return &client{Conn: wrapped, t: f.t, r: bufio.NewReader(wrapped)}

@@ -31,7 +31,7 @@ func (s *Server) Export() (state []byte, fds []int) {
 					next:     c.next,
 					hasSaved: c.hasSaved,
 					saved:    c.saved,
-					in:       c.in.bytes(),
+					in:       c.unconsumed(),
 					out:      c.out.bytes(),
 				})
 				fds = append(fds, c.fd)

@@ -39,7 +39,7 @@ func TestHandoverKeepsConnectionsInMidCommand(t *testing.T) {
 	uploader.send(request[:300000])
 	reader.send("stream 5000000\ncount\n")
 	quitter.send("get 3000000\nquit\n")
-	f.await("the backlog", func(s Stats) bool { return s.BytesRead > 300000 && s.Buffered > 4<<20 && s.Open == 6 })
+	f.await("the backlog", func(s Stats) bool { return s.BytesRead > 300000 && s.Buffered > 3<<20 && s.Open == 6 })
 
 	f.succeed(Config{Workers: 3})
 	f.succeed(Config{Workers: 1})

@@ -12,7 +12,7 @@ func (c *conn) parked() bool { return c.next == dataplane.Parked || c.next == da
 // set as it is, because most clients send nothing until they have their reply;
 // an event is muted only once it has come.
 func (c *conn) disturb(events uint32) {
-	gone := uint32(unix.EPOLLHUP | unix.EPOLLERR)
+	gone := uint32(hungUp)
 	if c.next == dataplane.Parked {
 		gone |= unix.EPOLLRDHUP
 	}
@@ -55,14 +55,15 @@ func (w *worker) serveWoken() {
 	w.mu.Unlock()
 	for _, c := range w.served {
 		c.woken.Store(false)
-		if c.closed || c.next == dataplane.Hangup && c.ticket == 0 {
-			continue
-		}
-		if c.next != dataplane.Hangup {
+		w.endDoomed()
+		switch {
+		case c.closed:
+		case c.next != dataplane.Hangup:
 			c.next = dataplane.NeedRoom
+			w.turn(c, 0)
+		case c.ticket != 0:
+			w.turn(c, 0)
 		}
-		w.turn(c, 0)
-		w.enforceLimit()
 	}
 	clear(w.served)
 }

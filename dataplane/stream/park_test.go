@@ -14,6 +14,10 @@ type gate struct {
 	mu      sync.Mutex
 	tickets int
 	waiting map[*toyTalk]bool
+
+	// For lend.
+	goAhead chan struct{}
+	sums    chan string
 }
 
 func (g *gate) pass(t *toyTalk) bool {

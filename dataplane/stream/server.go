@@ -6,7 +6,10 @@
 // worker's buffer, one Feed, one write from the worker's buffer. Only what is
 // left over, half a command or a reply that the socket would not take, is
 // copied to a buffer of the connection's own, so an idle connection holds
-// none. A connection with unsent output is not read from.
+// none. A connection with unsent output is not fed.
+//
+// budget.go and admission.go bound those buffers, and ahead.go reads on for
+// clients that write everything before they read.
 package stream
 
 import (
@@ -32,11 +35,13 @@ type Config struct {
 	// TurnBytes is how much pipelined input one connection may have served
 	// before the others get their turn. The default is 40 KiB.
 	TurnBytes int
-	// BufferLimit bounds the bytes that all connections together hold as
-	// unfinished commands and unsent replies. The default is 256 MiB.
+	// BufferLimit bounds the bytes that the connections of services without a
+	// Budget hold together as unfinished commands and unsent replies, apart from
+	// one long command or reply. Clients are slowed down to keep within it. The
+	// default is 256 MiB.
 	BufferLimit int64
-	// StallTimeout is how long a connection may sit on a large buffer while
-	// more than an eighth of BufferLimit is in use. The default is 5 s.
+	// StallTimeout is how long such a connection may sit on a large buffer while
+	// others wait for memory. The default is 5 s.
 	StallTimeout time.Duration
 	// IdleTimeout closes a connection that has been silent for so long. The
 	// default is never.
@@ -56,6 +61,10 @@ type Service struct {
 	TLS *tls.Config
 	// Refusal is sent to a plain connection that is over MaxConns.
 	Refusal []byte
+	// Budget, if set, bounds what the service's connections hold, in place of
+	// BufferLimit. They are not slowed down, and may write any number of commands
+	// before they read. Past the limit, the one that holds the most is closed.
+	Budget *dataplane.Budget
 }
 
 // A Server owns listeners and their connections. Stats, ResetStats and Conns
@@ -67,6 +76,8 @@ type Server struct {
 	listeners []*listener
 	workers   []*worker
 	acceptor  *acceptor
+	admission admission
+	mappings  pool
 
 	running    bool
 	stopping   atomic.Bool
@@ -88,6 +99,7 @@ func New(cfg Config) (*Server, error) {
 	cfg.Logger = cmp.Or(cfg.Logger, slog.New(slog.DiscardHandler))
 
 	s := &Server{cfg: cfg, epoch: time.Now()}
+	s.admission.budget.SetLimit(cfg.BufferLimit)
 	var err error
 	if s.acceptor, err = newAcceptor(s); err != nil {
 		return nil, err
@@ -159,6 +171,7 @@ func (s *Server) Close() {
 		w.close()
 	}
 	s.acceptor.close()
+	s.mappings.close()
 }
 
 // now is the time on the clock that connections are stamped with.

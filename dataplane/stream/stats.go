@@ -29,13 +29,13 @@ type counters [numCounters]atomic.Uint64
 // Stats holds the counters of a Server.
 type Stats struct {
 	Open     int64 // connections now
-	Buffered int64 // bytes in the connections' own buffers now
+	Buffered int64 // bytes that they hold now
 
 	Accepted     uint64
 	Rejected     uint64 // over MaxConns, or out of descriptors
 	LimitReached uint64 // times that rejections began
 	IdleClosed   uint64 // closed by IdleTimeout
-	Shed         uint64 // closed by BufferLimit or StallTimeout
+	Shed         uint64 // closed by BufferLimit, StallTimeout or a Budget
 	Yields       uint64 // turns that ended with work left
 	BytesRead    uint64
 	BytesWritten uint64
@@ -60,7 +60,7 @@ func (s *Server) Stats() Stats {
 		HandshakeErrors: s.total(handshakeErrors),
 	}
 	for _, w := range s.workers {
-		st.Buffered += w.budget.held.Load()
+		st.Buffered += w.buffered.Load()
 	}
 	return st
 }
@@ -118,7 +118,7 @@ func (s *Server) Conns() []ConnInfo {
 					FD:       c.fd,
 					Peer:     c.peer,
 					Listener: list[c.listener.index].Listener,
-					Writing:  c.events.Load() == unix.EPOLLOUT,
+					Writing:  c.events.Load()&unix.EPOLLOUT != 0,
 					Idle:     max(now-time.Duration(c.active.Load()), 0),
 				})
 			}

@@ -36,9 +36,7 @@ func (w *worker) patience() int {
 	switch {
 	case w.anyWoken.Load():
 		return 0
-	case len(w.budget.waiting) > 0:
-		return int(passEvery.Milliseconds())
-	case w.lingers > 0, w.budget.tight(), w.budget.pool.spare > 0, cap(w.out) > outKeep,
+	case w.lingers > 0, w.holders > 0, w.s.mappings.spare.Load() > 0, cap(w.out) > outKeep,
 		w.s.cfg.IdleTimeout > 0 && w.load.Load() > 0:
 		return int(sweepEvery.Milliseconds())
 	}

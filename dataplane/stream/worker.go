@@ -21,9 +21,10 @@ const (
 	// epoll_wait, and its monitor thread wakes every 20 µs for a while.
 	yieldEvery = 8 * time.Millisecond
 	sweepEvery = 250 * time.Millisecond
-	// lingerTime is how long the rest of a client's input is discarded after
-	// a hang-up.
+	// After a hang-up, the rest of a client's input is discarded until it has been
+	// silent for lingerTime, or for maxLinger in all.
 	lingerTime = 2 * time.Second
+	maxLinger  = 30 * time.Second
 )
 
 // A worker is one event loop. Its fields belong to its goroutine while the
@@ -39,14 +40,22 @@ type worker struct {
 	now      time.Duration       // when the round began
 	swept    time.Duration
 	lingers  int
-	budget   budget
+	holders  int // connections that hold memory
+	small    smallPool
 	served   []*conn // the last list of woken connections, for reuse
 
-	load     atomic.Int64
-	counters counters
-	clock    latency.Stopwatch
-	asleep   atomic.Bool
-	anyWoken atomic.Bool
+	// During a Feed.
+	feedingHeld bool   // its input is the connection's own buffer
+	borrowed    buffer // holds its reply, if that is long
+	growReply   func([]byte, int) []byte
+
+	load      atomic.Int64
+	buffered  atomic.Int64
+	counters  counters
+	clock     latency.Stopwatch
+	asleep    atomic.Bool
+	anyWoken  atomic.Bool
+	anyDoomed atomic.Bool
 
 	mu    sync.Mutex
 	inbox []*conn
@@ -60,7 +69,7 @@ const bellSlot = -1
 
 func newWorker(s *Server) (*worker, error) {
 	w := &worker{s: s}
-	w.budget.limit = s.cfg.BufferLimit / int64(s.cfg.Workers)
+	w.growReply = w.grow
 	var err error
 	if w.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, os.NewSyscallError("epoll_create1", err)
@@ -88,25 +97,54 @@ func (w *worker) run() {
 		w.handlers = append(w.handlers, byService[l.Service])
 	}
 
+	w.now = w.s.now()
+	for _, c := range w.conns {
+		if c != nil && c.buffered() > 0 {
+			w.recharge(c, c.buffered())
+		}
+	}
+
 	events := make([]unix.EpollEvent, 256)
 	for yielded := w.now; !w.s.stopping.Load(); {
-		if w.round(events); w.now-yielded >= yieldEvery {
+		w.round(events)
+		if w.now-yielded >= yieldEvery {
 			yielded = w.now
 			runtime.Gosched()
 		}
 	}
 
 	for _, c := range w.conns {
-		if c != nil && c.talk != nil {
-			c.saved, c.hasSaved = c.talk.Save(), true
-			pusher, _ := c.talk.(dataplane.Pusher)
-			pushes := pusher != nil && pusher.Pushes() && c.next == dataplane.NeedInput
-			if w.endTalk(c); c.parked() || pushes {
-				// Nobody is left to wake it, so it is fed without that.
-				c.next = dataplane.NeedRoom
-				w.watch(c, unix.EPOLL_CTL_MOD)
-			}
+		if c != nil {
+			w.suspend(c)
 		}
+	}
+}
+
+// suspend ends c's conversation so that the next Start, here or in a successor,
+// can resume it.
+func (w *worker) suspend(c *conn) {
+	// Nobody is left to wake it, so it is fed without that.
+	due := c.parked() || c.waiting || c.ahead.size > 0
+	if settler, ok := c.talk.(dataplane.Settler); ok {
+		consumed, reply := settler.Settle(nil)
+		c.in.start += consumed
+		w.send(c, reply)
+	}
+	if c.talk != nil {
+		c.saved, c.hasSaved = c.talk.Save(), true
+		pusher, _ := c.talk.(dataplane.Pusher)
+		due = due || pusher != nil && pusher.Pushes()
+		w.endTalk(c)
+	}
+	if due && c.next != dataplane.Hangup {
+		c.next = dataplane.NeedRoom
+	}
+	w.uncharge(c)
+	switch {
+	case c.broken:
+		w.drop(c, "closed by the peer")
+	case c.wants() != c.events.Load():
+		w.watch(c, unix.EPOLL_CTL_MOD)
 	}
 }
 
@@ -120,7 +158,7 @@ func (w *worker) round(events []unix.EpollEvent) {
 			rung = true
 		} else if c := w.conns[e.Fd]; c != nil {
 			w.turn(c, e.Events)
-			w.enforceLimit()
+			w.endDoomed()
 		}
 	}
 	// Slots are reused only now that no event can refer to their last owner.
@@ -131,7 +169,6 @@ func (w *worker) round(events []unix.EpollEvent) {
 		}
 	}
 	w.serveWoken()
-	w.admitWaiting()
 	if w.now-w.swept >= sweepEvery {
 		w.sweep()
 	}
@@ -140,15 +177,20 @@ func (w *worker) round(events []unix.EpollEvent) {
 // sweep does what depends on time alone.
 func (w *worker) sweep() {
 	w.swept = w.now
-	w.shedStalled()
-	w.budget.pool.trim()
+	w.s.mappings.trim(w.now)
 	if cap(w.out) > outKeep {
 		w.out = nil
 	}
 	idle := w.s.cfg.IdleTimeout
-	if idle == 0 && w.lingers == 0 {
+	if idle == 0 && w.lingers == 0 && w.holders == 0 {
 		return
 	}
+	for _, l := range w.s.listeners {
+		if l.service.Budget != nil {
+			w.enforce(l.service.Budget) // its limit may have been lowered
+		}
+	}
+	contended := w.s.admission.contended(w.now, w.s.cfg.StallTimeout)
 	for _, c := range w.conns {
 		if c == nil {
 			continue
@@ -159,6 +201,8 @@ func (w *worker) sweep() {
 		case idle > 0 && silent > idle && !c.waiting && !c.parked():
 			w.counters[idleClosed].Add(1)
 			w.dismiss(c, "idle")
+		case c.accounted > 0 && c.paced():
+			w.checkStall(c, contended)
 		}
 	}
 }
@@ -228,8 +272,10 @@ func (w *worker) drop(c *conn, why string) {
 	w.gaps = append(w.gaps, c.slot)
 	w.mu.Unlock()
 	w.endTalk(c)
-	w.release(c, &c.in)
-	w.release(c, &c.out)
+	w.discardInput(c)
+	w.release(&c.out)
+	c.next = dataplane.Hangup
+	w.uncharge(c)
 	if c.lingering {
 		w.lingers--
 	}
@@ -249,7 +295,6 @@ func (w *worker) close() {
 			w.dismiss(c, "server closed")
 		}
 	}
-	w.budget.pool.empty()
 	w.mu.Lock() // a late wake must not ring a descriptor that is another's
 	defer w.mu.Unlock()
 	closeFD(w.epoll)

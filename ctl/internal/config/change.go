@@ -13,7 +13,7 @@ var live = strings.Fields(`
 	verbose log-format conn-limit max-reqs-per-event idle_timeout read_buf_mem_limit
 	udp-allow udp-reply-limit disable-evictions enable-shutdown disable-flush-all
 	disable-dumping flash-write-budget demote-after no-promotion rejuvenate-every
-	admin-keys pprof cold`)
+	admin-keys pprof cold maxmemory-clients`)
 
 // CheckChange returns an error unless a live restart can go from src to the same
 // with another text of the file.

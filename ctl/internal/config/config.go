@@ -44,7 +44,10 @@ type Config struct {
 	MaxConns     int
 	ReqsPerEvent int
 	IdleTimeout  time.Duration
-	BufferLimit  int64 // 0 derives it from MaxValue
+	BufferLimit  int64 // 0 derives it from Memory
+
+	ClientMemory    int64 // of Redis clients; 0 is no limit
+	ClientMemorySet bool  // otherwise it is derived
 
 	Memory      int64
 	MaxValue    int64

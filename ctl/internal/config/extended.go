@@ -13,7 +13,7 @@ import (
 var extended = []option{
 	{"", "idle_timeout", "SECONDS", "close connections that are silent for this long (default: 0, never)",
 		func(c *Config, v string) error { return duration(&c.IdleTimeout, v, time.Second, 1<<62) }},
-	{"", "read_buf_mem_limit", "MB", "most memory that connections may hold in unfinished requests and unsent replies (default: 256, or 16 x -I x -t if that is more)",
+	{"", "read_buf_mem_limit", "MB", "most memory that memcached clients together may hold in unfinished requests and unsent replies, apart from one large value; they are slowed down to keep within it (default: 12, plus a 32nd of -m)",
 		func(c *Config, v string) error { return size(&c.BufferLimit, v, mib, 0, 1<<50) }},
 	{"", "ssl_chain_cert", "FILE", "the server's certificate chain, in PEM",
 		func(c *Config, v string) error { return text(&c.TLS.Chain, v) }},

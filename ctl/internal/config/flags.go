@@ -111,6 +111,11 @@ var flags = []option{
 		func(c *Config, v string) error { return number(&c.MaxConns, v, 1, 1<<30) }},
 	{"R", "max-reqs-per-event", "NUM", "a connection's turn, in units of 2 KiB of requests (default: 20)",
 		func(c *Config, v string) error { return number(&c.ReqsPerEvent, v, 1, 1<<30) }},
+	{"", "maxmemory-clients", "MB", "most memory that all Redis clients together may hold in requests, MULTI queues and replies; past it the one that holds the most gets an error and is closed; 0 is no limit (default: read_buf_mem_limit if that is given, else twice -m and the lower tiers, but from 256 to 1024)",
+		func(c *Config, v string) error {
+			c.ClientMemorySet = true
+			return size(&c.ClientMemory, v, mib, 0, 1<<50)
+		}},
 	{"B", "protocol", "NAME", "ascii, binary or auto (default: auto)",
 		func(c *Config, v string) error {
 			return choice(&c.Protocol, strings.TrimSuffix(v, "-negotiate"), choices["protocol"])

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"cmp"
 	"fmt"
 	"log/slog"
 
@@ -40,6 +41,18 @@ type budget struct {
 	QueueFrames int   `json:"queue_frames"`
 	HotBlocks   int   `json:"hot_blocks"`
 	FromStore   int64 `json:"from_store"`
+}
+
+// bufferLimit returns the part of the margin that memcached's connections get.
+func bufferLimit(cfg *config.Config) int64 { return cmp.Or(cfg.BufferLimit, 12*mib+cfg.Memory/32) }
+
+// clientMemory returns what Redis clients may hold, which is outside that bound.
+// The default has room for the largest value that the store could take.
+func clientMemory(cfg *config.Config) int64 {
+	if cfg.ClientMemorySet {
+		return cfg.ClientMemory
+	}
+	return cmp.Or(cfg.BufferLimit, min(max(2*(cfg.Memory+cfg.PMem.Size+cfg.Flash.Size), 256*mib), 1024*mib))
 }
 
 // makeBudget leaves a missing interface for the fast path to explain.

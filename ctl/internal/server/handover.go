@@ -33,6 +33,14 @@ type memo struct {
 	Plan    plan              `json:"plan"`
 	Secrets secrets.Files     `json:"secrets"`
 	Zero    map[string]uint64 `json:"zero"`
+	Clients *clientLimit      `json:"maxmemory_clients"`
+}
+
+// A clientLimit carries what CONFIG SET has made of --maxmemory-clients. A change
+// of the configuration beats the command.
+type clientLimit struct {
+	Configured int64 `json:"configured"`
+	InForce    int64 `json:"in_force"`
 }
 
 // Vet decides whether this binary can take over from the server that offers it.
@@ -76,7 +84,7 @@ func (s *server) handOver(approved fs.FileInfo) (refusal, err error) {
 
 // export adds all but the store to the state. The caller closes the copies.
 func (s *server) export(state *handover.State) (copies []*os.File, err error) {
-	own := memo{Plan: s.plan, Secrets: s.keys.Files()}
+	own := memo{Plan: s.plan, Secrets: s.keys.Files(), Clients: &clientLimit{clientMemory(s.cfg), s.clients.Limit()}}
 	if zero := s.zero.Load(); zero != nil {
 		own.Zero = *zero
 	}
@@ -147,6 +155,10 @@ func (s *server) adopt(state *handover.State) (err error) {
 		s.raiseLimits()
 	}
 	s.zero.Store(&own.Zero)
+	s.clients.SetLimit(clientMemory(s.cfg))
+	if own.Clients != nil && own.Clients.Configured == s.clients.Limit() {
+		s.clients.SetLimit(own.Clients.InForce)
+	}
 	s.board = handover.Board{File: openFiles(server)[0]}
 	status, err := s.board.Read()
 	if err != nil {

@@ -42,6 +42,7 @@ func (s *server) open(state *handover.State) (err error) {
 		return err
 	}
 	s.raiseLimits()
+	s.clients.SetLimit(clientMemory(cfg))
 
 	// A busy port must be noticed before the store's file is touched, and the
 	// store must be ready before XDP takes packets.
@@ -186,20 +187,15 @@ func (s *server) storeOptions(inherit []*os.File) store.Options {
 }
 
 func (s *server) streamConfig() stream.Config {
-	c := stream.Config{
+	return stream.Config{
 		Workers:     s.cfg.Threads,
 		MaxConns:    min(s.cfg.MaxConns, s.plan.MaxConns),
 		TurnBytes:   min(s.cfg.ReqsPerEvent, 1<<10) * 2 << 10,
-		BufferLimit: s.cfg.BufferLimit,
+		BufferLimit: bufferLimit(s.cfg),
 		IdleTimeout: s.cfg.IdleTimeout,
 		Barrier:     &s.barrier,
 		Logger:      s.log,
 	}
-	if c.BufferLimit == 0 {
-		// One largest value must not make a worker short of buffers.
-		c.BufferLimit = max(256<<20, 16*s.cfg.MaxValue*int64(s.cfg.Threads))
-	}
-	return c
 }
 
 func (s *server) udpConfig() dataplane.UDPConfig {

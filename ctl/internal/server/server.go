@@ -57,6 +57,7 @@ type server struct {
 	hot      *kernel.Cache      // nil without one
 	offload  *offload.Offloader // nil without a tier
 	barrier  dataplane.Barrier
+	clients  dataplane.Budget // of Redis clients
 	plan     plan
 
 	doors    doors

@@ -149,6 +149,7 @@ func (s *server) settings() []memcache.Stat {
 	r.add("maxconns_fast", true)
 	r.add("idle_timeout", int64(cfg.IdleTimeout/time.Second))
 	r.add("read_buf_mem_limit", conns.BufferLimit)
+	r.add("maxmemory_clients", s.clients.Limit())
 	r.add("memory_file", cfg.File)
 	r.add("ssl_enabled", cfg.TLS.Enabled)
 	r.add("ssl_chain_cert", cfg.TLS.Chain)

@@ -1,0 +1,173 @@
+package stream
+
+import (
+	"golang.org/x/sys/unix"
+)
+
+// The way of a request through a turn: receive, feed, send.
+
+// receive reads once and serves what has arrived. It runs only when every
+// earlier reply has been sent, so a client that has closed its sending side
+// has had them all by the time that its end of file is seen.
+func (w *worker) receive(c *conn) {
+	if c.in.len() > 0 && w.receiveLong(c) {
+		return
+	}
+	size := w.step(c, w.s.cfg.TurnBytes)
+	held := copy(w.in, c.in.bytes())
+	n := w.read(c, w.in[held:held+size])
+	if n == 0 {
+		return
+	}
+	if n == size {
+		w.counters[yields].Add(1)
+	}
+	in := w.in[:held+n]
+	consumed := w.feed(c, in)
+	if consumed == 0 {
+		w.hold(c, &c.in, in[held:])
+		return
+	}
+	w.release(&c.in)
+	w.hold(c, &c.in, in[consumed:])
+}
+
+// step returns how much c may read or write at a time.
+func (w *worker) step(c *conn, usual int) int {
+	if c.paced() && w.s.admission.tight() {
+		return min(usual, tightStep)
+	}
+	return usual
+}
+
+// receiveLong reads the rest of a long command straight into c's own buffer. It
+// returns false if the command may yet turn out short.
+func (w *worker) receiveLong(c *conn) bool {
+	length := 0
+	if c.sizer != nil {
+		length, _ = c.sizer.Unfinished()
+	}
+	if max(length, c.in.len()) < smallBuffer {
+		return false
+	}
+	// A command of known length gets its buffer at once, and has that to itself.
+	room, most := length-c.in.len(), min(length-c.in.len(), largeRead)
+	lacks := len(c.in.room()) < room
+	if room <= 0 {
+		room, most, lacks = max(c.in.len()/8, smallBuffer), largeRead, len(c.in.room()) == 0
+	}
+	if lacks {
+		size := c.in.sizeFor(room)
+		if !w.reserve(c, size-len(c.in.mem)) || !w.resize(c, &c.in, size) {
+			return true
+		}
+	}
+	into := c.in.room()
+	if n := w.read(c, into[:min(len(into), most)]); n > 0 {
+		c.in.end += n
+		w.feedHeld(c)
+	}
+	return true
+}
+
+func (w *worker) feedHeld(c *conn) {
+	w.feedingHeld = true
+	consumed := w.feed(c, c.in.bytes())
+	w.feedingHeld = false
+	c.in.start += consumed
+	switch rest := c.in.bytes(); {
+	case len(rest) == 0:
+		w.release(&c.in)
+	case consumed > 0 && len(rest) < smallBuffer && len(c.in.mem) > smallBuffer && !c.in.retained():
+		// A few bytes of the next command must not pin a large buffer.
+		n := copy(w.in, rest)
+		w.release(&c.in)
+		w.hold(c, &c.in, w.in[:n])
+	}
+}
+
+// feed runs the commands in `in` and sends their replies.
+func (w *worker) feed(c *conn, in []byte) (consumed int) {
+	w.clock.Start()
+	var reply []byte
+	c.waiting = false // unless it asks again
+	consumed, reply, c.next = c.talk.Feed(in, w.out[:0], w.step(c, outLimit))
+	w.handlers[c.listener.index].Release()
+	if !c.parked() {
+		c.muted = 0
+	}
+	w.send(c, reply)
+	if w.borrowed.mem == nil {
+		w.out = reply
+	} else {
+		w.release(&w.borrowed)
+	}
+	w.clock.Stop(min(consumed, 1))
+	return consumed
+}
+
+func (w *worker) send(c *conn, reply []byte) {
+	if len(reply) == 0 {
+		return
+	}
+	w.askBarrier(c)
+	if c.tls != nil {
+		c.tls.write(reply)
+	} else {
+		w.transmit(c, reply)
+	}
+}
+
+// read returns 0 if nothing has arrived, and also if c is broken.
+func (w *worker) read(c *conn, p []byte) int {
+	if c.tls != nil {
+		return c.tls.read(p)
+	}
+	n, errno := w.readSocket(c, p)
+	if n == 0 && errno != unix.EAGAIN {
+		c.broken = true
+	}
+	return n
+}
+
+func (w *worker) readSocket(c *conn, p []byte) (int, unix.Errno) {
+	if c.ahead.size > 0 {
+		return w.takeAhead(c, p), 0
+	}
+	return w.receiveSocket(c, p)
+}
+
+func (w *worker) receiveSocket(c *conn, p []byte) (int, unix.Errno) {
+	n, errno := recv(c.fd, p)
+	w.counters[bytesRead].Add(uint64(n))
+	w.noteProgress(c, n)
+	return n, errno
+}
+
+func (w *worker) writeSocket(c *conn, p []byte) int {
+	n, errno := send(c.fd, p)
+	if errno != 0 && errno != unix.EAGAIN {
+		c.broken = true
+	}
+	w.counters[bytesWritten].Add(uint64(n))
+	w.noteProgress(c, n)
+	return n
+}
+
+// transmit sends p, and keeps for later what the socket does not take.
+func (w *worker) transmit(c *conn, p []byte) {
+	if c.out.len() == 0 && !c.broken && c.ticket == 0 {
+		p = p[w.writeSocket(c, p):]
+	}
+	if !c.broken && len(p) > 0 {
+		w.hold(c, &c.out, p)
+	}
+}
+
+func (w *worker) flush(c *conn) {
+	c.out.start += w.writeSocket(c, c.out.bytes())
+	if c.out.len() == 0 {
+		w.release(&c.out)
+		c.ahead.deadlocked = false
+	}
+}

@@ -2,6 +2,7 @@ version: "2"
 run:
   build-tags:
     - fpga
+    - invariants
 linters:
   default: standard
   enable:

@@ -6,6 +6,8 @@
 # make test       every test; TESTFLAGS go to `go test`
 # make bench      out/bench.html, from all of docs/benchmarking.md; ONLY="tcp hot"
 #                 picks some, TRACES=dir names cache traces, BENCHFLAGS adds flags
+# make simulate   2,000 seeds of the store's simulator; FIRST, SEEDS and SIMFLAGS
+#                 change that. simulate-release tries it on a faulty release
 # make soak       20 minutes of load and faults, as root; SOAKFLAGS adds flags
 # make lint       gofmt, go vet and golangci-lint
 # make generate   the eBPF objects, after a change to bpf/c
@@ -55,5 +57,6 @@ clean:
 
 include fpga/fpga.mk
 include tools/fleet.mk
+include tools/simulate.mk
 include tools/soak.mk
 include packaging/packaging.mk

@@ -19,7 +19,7 @@ func (h *handler) Prepare(payloads [][]byte) {
 	h.payloads = payloads
 	h.verbose = h.server.verbosity.Load() >= maxVerbosity
 	h.prepared = slices.Grow(h.prepared[:0], len(payloads))[:len(payloads)]
-	p := parser{session: h.session, maxValue: h.config.MaxValue}
+	p := parser{session: h.session, maxValue: h.config.MaxValue, datagram: true}
 	for i, in := range payloads {
 		r := &h.prepared[i]
 		p.in, p.pos, p.retrieval.left, p.shortfall.searched = in, 0, 0, 0

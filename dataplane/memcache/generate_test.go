@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strconv"
 	"strings"
 )
 
@@ -75,6 +76,11 @@ func (g generator) noreply() string {
 
 func (g generator) block(value string) string { return value + g.mostly("\r\n", "XX\r\n", "\rX\r\n") }
 
+func isNumber(word string) bool {
+	_, err := strconv.ParseInt(word, 10, 64)
+	return err == nil
+}
+
 // text returns a classic command. Those that memcached answers differently in
 // the middle of a pipeline are made only if first.
 func (g generator) text(first bool) string {
@@ -97,7 +103,11 @@ func (g generator) text(first bool) string {
 			cas = g.mostly(fmt.Sprint(g.someCAS()), "x")
 		}
 		length := g.mostly(fmt.Sprint(len(value)), "-1", "x")
-		return g.line(name, g.anyKey(), g.number(), g.exptime(), length, cas, g.noreply()) + g.block(value)
+		key, flags, exptime, noreply := g.anyKey(), g.number(), g.exptime(), g.noreply()
+		if len(key) > maxKey || !isNumber(flags) || flags == "-1" || !isNumber(exptime) || cas == "x" || noreply == "a noreply" {
+			length = "x" // after a length, 1.6.18 runs a refused command's data
+		}
+		return g.line(name, key, flags, exptime, length, cas, noreply) + g.block(value)
 	case n < 80 && first:
 		return g.line(pick(g, "incr", "decr"), g.anyKey(), g.number(), g.noreply())
 	case n < 87:
@@ -188,6 +198,9 @@ func (g generator) meta(first bool) string {
 	case "ms":
 		value := g.value()
 		length := g.mostly(fmt.Sprint(len(value)), "-1", "x")
+		if len(key) > maxKey {
+			length = "x" // as in text
+		}
 		return g.line(append([]string{name, key, length}, flags...)...) + g.block(value)
 	}
 	return g.line(append([]string{name, key}, flags...)...)

@@ -76,13 +76,10 @@ func TestOversizedValueIsNotBuffered(t *testing.T) {
 	}
 }
 
-func TestLineLimits(t *testing.T) {
+func TestLineLimit(t *testing.T) {
 	r := newRig(t, Config{})
-	for _, test := range []struct {
-		start, want string
-		limit       int
-	}{{"get a", replyEnd, MaxLine}, {"gats 0 a", replyEnd, MaxLine}, {"mg a", "EN\r\n", maxCommand}} {
-		line := test.start + strings.Repeat(" ", test.limit-len(test.start)-1)
+	for _, test := range []struct{ start, want string }{{"mg a", "EN\r\n"}, {"gat", replyError}} {
+		line := test.start + strings.Repeat(" ", maxCommand-len(test.start)-1)
 		r.connect().expect(line+"\n", test.want)
 		c := r.connect()
 		if c.expect(line+" ", "CLIENT_ERROR line too long\r\n"); !c.closed {
@@ -96,23 +93,23 @@ func TestLineLimits(t *testing.T) {
 func TestSlowClientIsNotReread(t *testing.T) {
 	r := newRig(t, Config{})
 	for _, request := range []string{
-		"get" + strings.Repeat(" key", 5000) + "\r\n",
+		"get" + strings.Repeat(" key", 2000) + "\r\n",
 		"set a 0 0 20000\r\n" + strings.Repeat("x", 20000) + "\r\n",
 		packet(0x01, 0, noExtras8, "a", strings.Repeat("x", 20000)),
 	} {
 		c := r.connect()
-		c.expect(request[:10000], "")
+		c.expect(request[:4000], "")
 		tampered := []byte(request)
 		tampered[8], tampered[9] = '\n', '\n'
 		if request[0] == magicRequest {
 			tampered[0] = 0
 		}
-		for n := 10001; n < len(request); n++ {
+		for n := 4001; n < len(request); n++ {
 			if consumed, out, _ := c.conversation.Feed(tampered[:n], nil, 1000); consumed > 0 || len(out) > 0 {
 				t.Fatalf("%.10q was read again at byte %d", request, n)
 			}
 		}
-		if c.say(request[10000:]) == "" {
+		if c.say(request[4000:]) == "" {
 			t.Errorf("%.10q is never answered", request)
 		}
 	}

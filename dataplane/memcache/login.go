@@ -7,7 +7,7 @@ var textLogin = command{name: "login", syntax: adminSyntax, run: textLogIn}
 // login parses the only text command open to a client that has not logged in:
 // a set of any key, with "<user> <password>" for its value.
 func (p *parser) login(r *request) bool {
-	line, ok := p.line(maxCommand)
+	line, ok := p.line()
 	if !ok {
 		return false
 	}
@@ -15,13 +15,15 @@ func (p *parser) login(r *request) bool {
 	if line[len(line)-1] != '\n' {
 		return refuseText(r, lineTooLong)
 	}
-	words := split(nil, trimLineEnd(line))
-	if len(words) < 5 || string(words[0]) != "set" {
+	name, args := word(trimLineEnd(line))
+	cmd := textCommands.find(name)
+	if cmd == nil {
 		return refuseText(r, notLoggedIn)
 	}
-	length, ok := parseLength(words[4])
-	if !ok {
-		return refuseText(r, notLoggedIn)
+	length, ok := cmd.dataLength(args)
+	if !ok || cmd != setCommand {
+		r.cmd, r.args = cmd, args
+		return refuseWithData(r, notLoggedIn)
 	}
 	return p.dataBlock(r, length, maxCommand)
 }

@@ -43,7 +43,7 @@ type request struct {
 	end int // the offset in the input of whatever follows
 
 	// more counts the bytes after end that belong to this command: the other
-	// keys of a retrieval, or else a body to be discarded unread.
+	// keys of a retrieval, as in retrieval.left, or else a body to be discarded unread.
 	more int
 
 	fault  fault
@@ -74,6 +74,7 @@ type parser struct {
 	in       []byte
 	pos      int
 	maxValue int
+	datagram bool // no more input will come
 
 	// The retrieval whose line holds pos, if any.
 	retrieval retrieval
@@ -81,13 +82,6 @@ type parser struct {
 	// When the command at pos is not all there, these spare the next attempt
 	// from reading the same bytes again.
 	shortfall shortfall
-}
-
-// A retrieval is the part of a multi-get that has yet to run.
-type retrieval struct {
-	cmd     *command
-	exptime int64
-	left    int // bytes to the end of the line; the first starts a key
 }
 
 type shortfall struct {

@@ -51,7 +51,7 @@ type saved struct {
 	Closing bool
 	Discard uint32
 
-	KeysLeft uint32
+	KeysLeft int32 // a release that does not stream takes a negative one for damage
 	WithCAS  bool
 	Touch    bool
 	Exptime  int64
@@ -69,8 +69,8 @@ func (c *conversation) Save() []byte {
 		Discard:    uint32(c.discard),
 		DumpFormat: c.dump.format, DumpCursor: c.dump.cursor, DumpLeft: c.dump.left,
 	}
-	if r := c.retrieval; r.left > 0 {
-		s.KeysLeft, s.WithCAS, s.Touch, s.Exptime = uint32(r.left), r.cmd.withCAS, r.cmd.touch, r.exptime
+	if r := c.retrieval; r.left != 0 {
+		s.KeysLeft, s.WithCAS, s.Touch, s.Exptime = int32(r.left), r.cmd.withCAS, r.cmd.touch, r.exptime
 	}
 	state, _ := binary.Append(nil, binary.BigEndian, s) // fails only for a type without a fixed size
 	return state
@@ -83,7 +83,7 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 	var s saved
 	n, err := binary.Decode(state, binary.BigEndian, &s)
 	if err != nil || n != len(state) || s.Dialect > binaryDialect || s.DumpFormat > lastDumpFormat ||
-		s.KeysLeft > MaxLine {
+		s.KeysLeft > MaxLine || s.KeysLeft < skipped {
 		return nil, errors.New("saved memcached conversation is damaged")
 	}
 	c := &conversation{
@@ -92,7 +92,7 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		discard: int(s.Discard),
 		dump:    dump{format: s.DumpFormat, cursor: s.DumpCursor, left: s.DumpLeft},
 	}
-	if s.KeysLeft > 0 {
+	if s.KeysLeft != 0 {
 		name := "get"
 		if s.Touch {
 			name = "gat"

@@ -31,14 +31,15 @@ import (
 // protocol this package speaks. Clients choose features by it.
 const Version = "1.6.42"
 
-// MaxLine bounds the line of a get, gets, gat or gats command. The unconsumed
-// input of a connection stays within it, or within Config.MaxValue plus 8 KiB
-// and a line end if that is more.
+// MaxLine is the longest line of a get, gets, gat or gats command that earlier
+// releases took, and so that a saved conversation may be in the middle of. Such a
+// line now has no limit. The unconsumed input of a connection stays within
+// Config.MaxValue plus 8 KiB and a line end.
 const MaxLine = 4 << 20
 
 const (
 	maxKey          = 250
-	maxCommand      = 8 << 10 // any line but a retrieval's, and credentials
+	maxCommand      = 8 << 10 // any line that is not streamed, and credentials
 	defaultMaxValue = 1 << 20
 	maxVerbosity    = 2 // the level at which each command is logged
 )

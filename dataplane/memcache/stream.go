@@ -60,6 +60,10 @@ func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 	return consumed, out, next
 }
 
+func (c *conversation) Unfinished() (length int, isStreamed bool) {
+	return c.shortfall.needed, c.retrieval.left == streamed
+}
+
 func (c *conversation) Close() {}
 
 func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dataplane.Next) {
@@ -131,7 +135,7 @@ func (c *conversation) parse(in []byte, pos int) ([]request, shortfall) {
 		}
 	}
 	p := parser{
-		session: c.session, in: in, pos: pos, maxValue: c.config.MaxValue,
+		session: c.session, in: in, pos: pos, maxValue: c.config.MaxValue, datagram: c.connectionless,
 		retrieval: c.retrieval, shortfall: shortfall{searched: c.shortfall.searched},
 	}
 	n := 0

@@ -16,7 +16,7 @@ const (
 
 // text parses the request at pos into r, and reports whether it is all there.
 func (p *parser) text(r *request) bool {
-	if p.retrieval.left > 0 {
+	if p.retrieval.left != 0 {
 		return p.nextKey(r)
 	}
 	if in := p.in[p.pos:]; len(in) > 4 && p.shortfall.searched == 0 {
@@ -36,17 +36,14 @@ func (p *parser) text(r *request) bool {
 
 // anyText is the definition of the text syntax.
 func (p *parser) anyText(r *request) bool {
-	line, ok := p.line(maxCommand)
-	if ok && line[len(line)-1] != '\n' && isRetrieval(line) {
-		line, ok = p.line(MaxLine)
-	}
+	line, ok := p.line()
 	if !ok {
 		return false
 	}
 	*r = request{}
 	r.end = p.pos + len(line)
 	if line[len(line)-1] != '\n' {
-		return refuseText(r, lineTooLong)
+		return p.longLine(r, line)
 	}
 	name, args := word(trimLineEnd(line))
 	r.cmd, r.args = textCommands.find(name), args
@@ -71,27 +68,20 @@ func (p *parser) anyText(r *request) bool {
 	return true
 }
 
-// line returns the line at pos with its end. A line over its limit is cut
+// line returns the line at pos with its end. A line over maxCommand is cut
 // there, and so has no end.
-func (p *parser) line(limit int) ([]byte, bool) {
+func (p *parser) line() ([]byte, bool) {
 	in := p.in[p.pos:]
-	in = in[:min(len(in), limit)]
+	in = in[:min(len(in), maxCommand)]
 	from := min(p.shortfall.searched, len(in))
 	if n := bytes.IndexByte(in[from:], '\n'); n >= 0 {
 		return in[:from+n+1], true
 	}
-	if len(in) == limit {
+	if len(in) == maxCommand {
 		return in, true
 	}
 	p.shortfall.searched = len(in)
 	return nil, p.incomplete(len(in) + 1)
-}
-
-func isRetrieval(in []byte) bool {
-	const reach = 100 // of the search for the command's name
-	name, _ := word(in[:reach])
-	cmd := textCommands.find(name)
-	return cmd != nil && cmd.syntax == retrievalSyntax
 }
 
 func refuseText(r *request, f fault) bool {
@@ -99,57 +89,37 @@ func refuseText(r *request, f fault) bool {
 	return true
 }
 
-// firstKey checks a whole retrieval, so that none fails half-way through its
-// reply, and parses its first key.
-func (p *parser) firstKey(r *request, lineEnd int) bool {
-	keys := skipSpaces(r.args)
-	if len(keys) == 0 {
-		return refuseText(r, unknownCommand)
+// dataLength finds the length of the data block among a command's arguments.
+func (cmd *command) dataLength(args []byte) (length int, ok bool) {
+	var place int
+	switch cmd.syntax {
+	case storageSyntax:
+		place = 4
+	case metaSetSyntax:
+		place = 2
 	}
-	if r.cmd.touch {
-		exptime, rest := word(keys)
-		var ok bool
-		if r.exptime, ok = parseInt64(exptime); !ok {
-			return refuseText(r, badExptime)
-		}
-		keys = skipSpaces(rest)
+	var size []byte
+	for range place {
+		size, args = word(args)
 	}
-	if hasLongWord(keys) {
-		return refuseText(r, badFormat)
-	}
-	p.retrieval = retrieval{cmd: r.cmd, exptime: r.exptime, left: len(keys) + lineEnd}
-	p.pos = r.end - p.retrieval.left
-	return p.nextKey(r)
+	return parseLength(size)
 }
 
-// nextKey parses one key of the current retrieval. The key is empty only if
-// the retrieval has none at all.
-func (p *parser) nextKey(r *request) bool {
-	end := p.pos + p.retrieval.left
-	if end > len(p.in) {
-		return p.incomplete(p.retrieval.left)
+// refuseWithData refuses a command of r.cmd's syntax. If its length can be read,
+// its data block is discarded, whatever else is wrong: those bytes may be anybody's,
+// and must not run as commands.
+func refuseWithData(r *request, f fault) bool {
+	if length, ok := r.cmd.dataLength(r.args); ok {
+		r.more = length + len("\r\n")
 	}
-	line := p.in[p.pos:end]
-	keys := trimLineEnd(line)
-	key, rest := word(keys)
-	left := len(skipSpaces(rest))
-	if left > 0 {
-		left += len(line) - len(keys)
-	}
-	p.retrieval.left = left
-	*r = request{}
-	r.cmd, r.exptime, r.end, r.more = p.retrieval.cmd, p.retrieval.exptime, end-left, left
-	if len(key) > 0 {
-		r.key = p.session.Key(key)
-	}
-	return true
+	return refuseText(r, f)
 }
 
 func (p *parser) storage(r *request) bool {
 	var space [6][]byte
 	args := split(space[:0], r.args)
 	if len(args) < r.cmd.minArgs || len(args) > r.cmd.maxArgs {
-		return refuseText(r, unknownCommand)
+		return refuseWithData(r, unknownCommand)
 	}
 	r.quiet = endsInNoreply(args)
 	flags, flagsOK := parseUint32(args[1])
@@ -160,7 +130,7 @@ func (p *parser) storage(r *request) bool {
 		r.cas, casOK = parseUint64(args[4])
 	}
 	if len(args[0]) > maxKey || !flagsOK || !exptimeOK || !lengthOK || !casOK {
-		return refuseText(r, badFormat)
+		return refuseWithData(r, badFormat)
 	}
 	r.key, r.flags, r.exptime = p.session.Key(args[0]), flags, exptime
 	return p.dataBlock(r, length, p.maxValue)
@@ -169,12 +139,12 @@ func (p *parser) storage(r *request) bool {
 func (p *parser) metaSet(r *request) bool {
 	key, rest := word(r.args)
 	if len(key) == 0 {
-		return refuseText(r, unknownCommand)
+		return refuseWithData(r, unknownCommand)
 	}
 	size, _ := word(rest)
 	length, ok := parseLength(size)
 	if len(key) > maxKey || !ok {
-		return refuseText(r, badFormat)
+		return refuseWithData(r, badFormat)
 	}
 	r.key, r.args = p.session.Key(key), rest
 	return p.dataBlock(r, length, p.maxValue)

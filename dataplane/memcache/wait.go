@@ -36,7 +36,7 @@ func (c *conversation) resume() bool {
 // has just run, or of what follows it.
 func (c *conversation) silent(r *request, in []byte) bool {
 	if r.cmd.syntax == retrievalSyntax {
-		return r.end+r.more < len(in)
+		return r.more < 0 || r.end+r.more < len(in)
 	}
 	return r.end < len(in) || r.quiet || in[0] != magicRequest && r.cmd.name[0] == 'm' && c.meta.has('q')
 }

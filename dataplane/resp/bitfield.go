@@ -39,30 +39,35 @@ func bitField(c *call) error {
 	}
 	k := c.key(1)
 	var o *store.Object
-	var value []byte
 	switch {
 	case size == 0:
-		value, _, err = c.stringAt(1)
+		o, err = c.stringAt(1)
 	case c.cmd.has(readOnly):
 		err = failure("ERR BITFIELD_RO only supports the GET subcommand")
 	default:
-		if o, err = c.open(k, store.StringType); err == nil {
-			value, err = c.widened(valueOf(o), size)
-		}
+		o, err = c.open(k, store.StringType)
+	}
+	if err == nil && size > lengthOf(o) {
+		// The string grows even for writes that then fail.
+		o, err = c.overwrite(k, o, size-1, c.editable(o, size-1, 1))
 	}
 	if err != nil {
 		return err
 	}
 	c.array(len(ops))
 	for i := range ops {
-		if n, ok := ops[i].apply(value); ok {
+		op := &ops[i]
+		c.spendOn(1)
+		first, end := op.offset>>3, (op.offset+op.width+7)>>3
+		b := c.editable(o, first, end-first)
+		if n, ok := op.apply(b); ok {
 			c.integer(n)
 		} else {
 			c.null()
 		}
-	}
-	if size > 0 && !bytes.Equal(value, valueOf(o)) {
-		c.rewrite(k, o, value)
+		if op.action != fieldGet && !bytes.Equal(b, partOf(o, first, end)) {
+			o.Overwrite(int(first), b)
+		}
 	}
 	return nil
 }
@@ -140,10 +145,11 @@ func (op *fieldOp) wrap(n int64) int64 {
 }
 
 // apply returns the operation's reply, or false if it overflows and must fail.
+// value starts at the byte in which the field does.
 func (op *fieldOp) apply(value []byte) (int64, bool) {
 	var old int64
 	for i := range op.width {
-		old = old<<1 | int64(bitAt(value, op.offset+i))
+		old = old<<1 | int64(bitAt(value, op.offset&7+i))
 	}
 	if old = op.wrap(old); op.action == fieldGet {
 		return old, true
@@ -161,7 +167,7 @@ func (op *fieldOp) apply(value []byte) (int64, bool) {
 	}
 	n = op.wrap(n)
 	for i := range op.width {
-		putBit(value, op.offset+i, byte(n>>(op.width-1-i)&1))
+		putBit(value, op.offset&7+i, byte(n>>(op.width-1-i)&1))
 	}
 	if op.action == fieldSet {
 		return old, true

@@ -42,8 +42,8 @@ func getBit(c *call) error {
 	if err != nil {
 		return err
 	}
-	value, _, err := c.stringAt(1)
-	c.integer(int64(bitAt(value, at)))
+	o, err := c.stringAt(1)
+	c.integer(int64(bitAt(partOf(o, at>>3, at>>3+1), at&7)))
 	return err
 }
 
@@ -61,17 +61,22 @@ func setBit(c *call) error {
 	if err != nil {
 		return err
 	}
-	value := valueOf(o)
-	old := int64(bitAt(value, at))
-	if old != bit || at>>3 >= int64(len(value)) {
-		if value, err = c.widened(value, at>>3+1); err != nil {
-			return err
-		}
-		putBit(value, at, byte(bit))
-		c.rewrite(k, o, value)
+	b := c.editable(o, at>>3, 1)
+	old := int64(bitAt(b, at&7))
+	if old != bit || at>>3 >= lengthOf(o) {
+		putBit(b, at&7, byte(bit))
+		_, err = c.overwrite(k, o, at>>3, b)
 	}
 	c.integer(old)
-	return nil
+	return err
+}
+
+// editable returns a copy of a few bytes of a string, with zeros for those past
+// its end. It lasts until the next.
+func (c *call) editable(o *store.Object, from, n int64) []byte {
+	b := c.digits[:n]
+	clear(b[copy(b, partOf(o, from, from+n)):])
+	return b
 }
 
 // bitUnit reads BYTE or BIT from argument i, if there is one, as a number of bits.
@@ -86,8 +91,8 @@ func (c *call) bitUnit(i int) (int64, error) {
 }
 
 // bitRange is clampRange in units, with its result in bits and half open.
-func bitRange(value []byte, start, end, unit int64) (from, to int64) {
-	from, to = clampRange(start, end, int64(len(value))*8/unit)
+func bitRange(o *store.Object, start, end, unit int64) (from, to int64) {
+	from, to = clampRange(start, end, lengthOf(o)*8/unit)
 	if from > to {
 		return 0, 0
 	}
@@ -95,7 +100,7 @@ func bitRange(value []byte, start, end, unit int64) (from, to int64) {
 }
 
 func bitCount(c *call) error {
-	value, o, err := c.stringAt(1)
+	o, err := c.stringAt(1)
 	if o == nil {
 		c.count(0)
 		return err
@@ -118,7 +123,16 @@ func bitCount(c *call) error {
 		return errSyntax
 	}
 	n := 0
-	for at, to := bitRange(value, start, end, unit); at < to; {
+	from, to := bitRange(o, start, end, unit)
+	for first, last := range c.windows(from>>3, (to+7)>>3) {
+		n += countBits(partOf(o, first, last), max(from-8*first, 0), min(to, 8*last)-8*first)
+	}
+	c.count(n)
+	return nil
+}
+
+func countBits(value []byte, at, to int64) (n int) {
+	for at < to {
 		if at&7 == 0 && to-at >= 64 {
 			n += bits.OnesCount64(binary.LittleEndian.Uint64(value[at>>3:]))
 			at += 64
@@ -127,8 +141,7 @@ func bitCount(c *call) error {
 			at++
 		}
 	}
-	c.count(n)
-	return nil
+	return n
 }
 
 func bitPos(c *call) error {
@@ -139,7 +152,7 @@ func bitPos(c *call) error {
 	if bit != 0 && bit != 1 {
 		return failure("ERR The bit argument must be 1 or 0.")
 	}
-	value, o, err := c.stringAt(1)
+	o, err := c.stringAt(1)
 	if o == nil {
 		c.integer(-bit)
 		return err
@@ -160,8 +173,14 @@ func bitPos(c *call) error {
 	if err != nil {
 		return err
 	}
-	from, to := bitRange(value, start, end, unit)
-	at := findBit(value, from, to, byte(bit))
+	from, to := bitRange(o, start, end, unit)
+	at := from
+	for first, last := range c.windows(from>>3, (to+7)>>3) {
+		at = 8*first + findBit(partOf(o, first, last), at-8*first, min(to, 8*last)-8*first, byte(bit))
+		if at < 8*last {
+			break
+		}
+	}
 	// Without an end, the zeros that follow the string count.
 	if at == to && (bit == 1 || hasEnd || from == to) {
 		at = -1
@@ -200,29 +219,32 @@ func bitOp(c *call) error {
 	case len(c.args) != 4:
 		return failure("ERR BITOP NOT must be called with a single source key.")
 	}
-	sources, size := make([][]byte, len(c.args)-3), 0
+	sources, size := make([]*store.Object, len(c.args)-3), int64(0)
 	for i := range sources {
 		var err error
-		if sources[i], _, err = c.stringAt(3 + i); err != nil {
+		if sources[i], err = c.stringAt(3 + i); err != nil {
 			return err
 		}
-		size = max(size, len(sources[i]))
+		size = max(size, lengthOf(sources[i]))
 	}
-	result, err := c.widened(sources[0], int64(size))
-	if err != nil {
-		return err
-	}
-	for _, source := range sources[1:] {
-		for i, b := range source {
-			result[i] = combine(result[i], b)
+	result := c.tx.Alloc(int(size))
+	for from, to := range c.windows(0, size) {
+		window := result[from:to]
+		clear(window[copy(window, partOf(sources[0], from, to)):])
+		for _, source := range sources[1:] {
+			c.spendOnBytes(2 * len(window))
+			part := partOf(source, from, to)
+			for i, b := range part {
+				window[i] = combine(window[i], b)
+			}
+			if c.is(1, "and") {
+				clear(window[len(part):])
+			}
 		}
-		if c.is(1, "and") {
-			clear(result[len(source):])
-		}
-	}
-	if combine == nil {
-		for i := range result {
-			result[i] = ^result[i]
+		if combine == nil {
+			for i := range window {
+				window[i] = ^window[i]
+			}
 		}
 	}
 	if size == 0 {
@@ -230,6 +252,6 @@ func bitOp(c *call) error {
 	} else {
 		c.putString(c.key(2), result, store.Never)
 	}
-	c.count(size)
+	c.integer(size)
 	return nil
 }

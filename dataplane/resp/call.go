@@ -1,7 +1,9 @@
 package resp
 
 import (
+	"context"
 	"math"
+	"time"
 
 	"github.com/wirekv/wirekv/dataplane/resp/internal/lua"
 	"github.com/wirekv/wirekv/store"
@@ -9,7 +11,7 @@ import (
 
 // A call is what a command sees of the world: its arguments, its reply and its
 // transaction. It looks the same alone, within MULTI and within a script. Each
-// worker has one.
+// handler has one.
 type call struct {
 	writer
 	args [][]byte // args[0] is the name. They last until the transaction ends
@@ -23,24 +25,36 @@ type call struct {
 	nested   bool // within EXEC or a script
 	scripted bool
 
-	name string // the connection's
+	name         string // the connection's
+	inBackground bool
+	ctx          context.Context // of the job, in the background
 
 	counts  counts
 	effects []func() // see later
 	item    store.Item
+	found   foundKeys
 	digits  [maxIntText]byte
 	lua     *lua.Machine // made by the first script
 
 	// The rest is the dispatcher's.
 	before      checkpoint
-	grows       bool  // a command of this transaction may need memory
-	void        error // see abort
+	grows       bool           // a command of this transaction may need memory
+	writes      bool           // or may change a key
+	void        error          // see abort
+	killed      error          // void for this run and all later ones
+	expected    []store.Key    // what this run has given to Expect
+	busy        time.Duration  // since the turn or the batch began; see work.go
+	replyGrown  func(size int) // if not nil, hears of a long reply as it is built
 	blockedOn   blockage
 	attemptFunc func(*store.Tx) bool // attempt, bound once
 	outLimit    int                  // on all of out
-	pending     bool                 // the last request has to wait for the store
 	inPlace     bool                 // out is a datagram's frame
 	spill       []byte               // holds a datagram's reply otherwise
+
+	// See stats.go.
+	meters       []meter // by the command's id
+	tried, dirty []*meter
+	errors       map[string]uint64
 }
 
 // key returns argument i as a key of the current database.

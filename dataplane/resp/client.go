@@ -19,7 +19,7 @@ func init() {
 		row("client|setname", 3, own, noKeys, clientSetName, "Names the connection."),
 		row("client|setinfo", 4, own, noKeys, clientSetInfo, "Records the client library's name or version."),
 		row("client|info", 2, own, noKeys, clientInfo, "Describes the connection."),
-		row("client|list", -2, own|admin, noKeys, clientListing, "Describes connections."),
+		row("client|list", -2, own|admin|slow, noKeys, clientListing, "Describes connections."),
 		row("client|kill", -3, own|admin, noKeys, clientKill, "Closes connections."),
 		row("client|unblock", -3, own|admin, noKeys, clientUnblock, "Ends a connection's blocking command."),
 		row("client|pause", -3, own|admin, noKeys, clientPause, "Holds back the commands, or the writes, of Redis clients."),

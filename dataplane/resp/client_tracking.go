@@ -106,7 +106,7 @@ func (m *trackingMode) follow(t *tracker) error {
 }
 
 func (v *conversation) startTracking(mode trackingMode) {
-	s := v.handler.server
+	s := v.server
 	if v.tracker == nil {
 		v.tracker = &tracker{client: v.client}
 	}
@@ -118,7 +118,7 @@ func (v *conversation) startTracking(mode trackingMode) {
 
 func (v *conversation) stopTracking() {
 	if v.tracker != nil {
-		v.handler.server.tracking.stop(v.tracker)
+		v.server.tracking.stop(v.tracker)
 		v.tracker = nil
 	}
 }

@@ -139,10 +139,7 @@ func drawn(count, length int) int {
 }
 
 // hopeless fails the command at once if n strings cannot fit in its reply.
-func (w *writer) hopeless(n int) bool {
-	w.spilled = w.spilled || n > (w.ceiling-len(w.out))/len("$0\r\n\r\n")
-	return w.spilled
-}
+func (w *writer) hopeless(n int) bool { return w.exceeds(min(n, maxReply) * len("$0\r\n\r\n")) }
 
 // tuples starts an array of n elements, each with a value if paired. RESP3 has
 // every such pair in an array of its own, which tuple starts.

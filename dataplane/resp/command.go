@@ -1,6 +1,10 @@
 package resp
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/wirekv/wirekv/store"
+)
 
 // A command is one row of the table from which requests are dispatched and
 // COMMAND is answered.
@@ -17,11 +21,12 @@ type command struct {
 	// arguments and the types of its keys first.
 	run func(*call) error
 
-	// quick tries the command without a transaction, when it is alone. If it
-	// returns false it has changed nothing, and run follows. Its reply may
-	// overwrite its arguments.
-	quick func(*call, *request) bool
+	// quick tries the command without a transaction, when it is alone. Unless it
+	// returns OK it has changed nothing, and run follows if that could do better.
+	// Its reply may overwrite its arguments.
+	quick func(*call, *request) store.Status
 
+	id        int  // its place in rows
 	streaking bool // see streak.go
 	group     string
 	subs      []*command
@@ -51,6 +56,7 @@ const (
 	connected // is refused in a datagram
 	immediate // is not queued by MULTI
 	fence     // may change how later requests are parsed or hashed, so ends a batch
+	slow      // always runs in the background
 	absent    // is Redis's but not ours: refused, and hidden from COMMAND
 )
 
@@ -83,7 +89,7 @@ func row(name string, arity int, f flags, keys keySpec, run func(*call) error, s
 	return &command{name: name, arity: arity, flags: f, keys: keys, run: run, summary: summary}
 }
 
-func (cmd *command) withQuick(quick func(*call, *request) bool) *command {
+func (cmd *command) withQuick(quick func(*call, *request) store.Status) *command {
 	cmd.quick = quick
 	return cmd
 }
@@ -95,14 +101,18 @@ func (cmd *command) accepts(args int) bool {
 }
 
 var (
+	rows     []*command     // with subcommands
 	commands []*command     // without subcommands
 	byName   [1024]*command // open addressing by nameHash
 )
 
 // register adds a group's rows to the table. A subcommand follows its parent.
-func register(group string, rows ...*command) {
-	for _, cmd := range rows {
-		cmd.group = group
+func register(group string, added ...*command) {
+	for _, cmd := range added {
+		cmd.group, cmd.id, rows = group, len(rows), append(rows, cmd)
+		if strings.HasPrefix(cmd.name, "command") {
+			cmd.flags |= slow // each argument can make it go through the table
+		}
 		cmd.streaking = cmd.streaks()
 		if name, _, ok := strings.Cut(cmd.name, "|"); ok {
 			parent := lookup([]byte(name))

@@ -19,8 +19,8 @@ func init() {
 	const manages = admin | noScript | loading | stale | noStore
 	register("server",
 		parent("config", "Reads and changes settings."),
-		row("config|get", -3, manages, noKeys, configGet, "Returns the settings that match patterns."),
-		row("config|set", -4, manages|noMulti, noKeys, configSet, "Changes settings."),
+		row("config|get", -3, manages|slow, noKeys, configGet, "Returns the settings that match patterns."),
+		row("config|set", -4, manages|noMulti|slow, noKeys, configSet, "Changes settings."),
 		row("config|resetstat", 2, manages, noKeys, configResetStat, "Zeroes the counters of INFO."),
 		row("config|rewrite", 2, manages, noKeys, fixed("-ERR The server is running without a config file\r\n"), "Fails: there is no file."),
 		helpRow("config"),
@@ -31,8 +31,15 @@ func init() {
 type settings struct {
 	scriptMillis atomic.Int64
 
-	mu    sync.Mutex
-	inert map[string]string
+	mu     sync.Mutex
+	inert  map[string]string
+	budget *int64 // nil while it is the program's own choice
+}
+
+// setBudget needs settings.mu, unless the server has no handlers yet.
+func (s *Server) setBudget(n int64) {
+	s.settings.budget = &n
+	s.config.Budget.SetLimit(n)
 }
 
 // inertDefaults are settings that tune Redis's own structures. Test set-ups
@@ -54,7 +61,7 @@ func (s *Server) policy() string {
 func (s *Server) currentSettings() map[string]string {
 	process, scriptMillis := s.config.Describe(), fmt.Sprint(s.settings.scriptMillis.Load())
 	all := map[string]string{
-		"maxmemory": fmt.Sprint(s.store.Stats().Memory), "maxmemory-policy": s.policy(),
+		"maxmemory": fmt.Sprint(s.store.Stats().Memory), "maxmemory-policy": s.policy(), "maxmemory-clients": fmt.Sprint(s.budget()),
 		"busy-reply-threshold": scriptMillis, "lua-time-limit": scriptMillis,
 		"port": fmt.Sprint(process.Port), "maxclients": fmt.Sprint(process.MaxConnections),
 		"timeout": fmt.Sprint(int64(process.IdleTimeout / time.Second)), "databases": fmt.Sprint(store.Databases),
@@ -85,7 +92,6 @@ func configSet(c *call) error {
 	if len(c.args)%2 != 0 {
 		return errSyntax
 	}
-	c.session.Release()
 	s := c.server
 	current, changes := s.currentSettings(), make(map[string]int64)
 	refuse := func(name string, err error) error {
@@ -101,7 +107,7 @@ func configSet(c *call) error {
 			continue
 		}
 		var err error
-		if changes[name], err = parseSetting(name, value); err != nil {
+		if changes[name], err = s.parseSetting(name, value); err != nil {
 			return refuse(name, err)
 		}
 	}
@@ -113,9 +119,12 @@ func configSet(c *call) error {
 	s.settings.mu.Lock()
 	defer s.settings.mu.Unlock()
 	for name, n := range changes {
-		if inertDefaults[name] != "" {
+		switch {
+		case inertDefaults[name] != "":
 			s.settings.inert[name] = fmt.Sprint(n)
-		} else if name != "maxmemory" {
+		case name == "maxmemory-clients":
+			s.setBudget(n)
+		case name != "maxmemory":
 			s.settings.scriptMillis.Store(n)
 		}
 	}
@@ -123,17 +132,41 @@ func configSet(c *call) error {
 	return nil
 }
 
-func parseSetting(name, value string) (int64, error) {
+func (s *Server) parseSetting(name, value string) (int64, error) {
 	n, isInt := parseInt([]byte(value))
 	switch {
 	case name == "maxmemory":
 		return parseMemory(value)
+	case name == "maxmemory-clients" && s.config.Budget != nil:
+		return s.parseBudget(value)
 	case inertDefaults[name] == "" && name != "busy-reply-threshold" && name != "lua-time-limit":
 		return 0, errors.New("can't set immutable config")
 	case !isInt:
 		return 0, errors.New("argument couldn't be parsed into an integer")
 	case n < 1 && inertDefaults[name] == "":
 		return 0, errors.New("argument must be at least 1")
+	}
+	return n, nil
+}
+
+// minBudget leaves room for the command that would raise it again.
+const minBudget = 1 << 20
+
+// parseBudget reads a size, or a percentage of the present maxmemory.
+func (s *Server) parseBudget(value string) (int64, error) {
+	digits, relative := strings.CutSuffix(value, "%")
+	n, err := parseMemory(digits)
+	if relative && err == nil {
+		if n > 100 {
+			return 0, errors.New("percentage argument must be less or equal to 100")
+		}
+		n = s.store.Stats().Memory * n / 100
+	}
+	switch {
+	case err != nil:
+		return 0, errors.New("argument must be a memory or percent value")
+	case n > 0 && n < minBudget:
+		return 0, errors.New("argument must be at least 1mb, or 0 for no limit")
 	}
 	return n, nil
 }
@@ -152,9 +185,19 @@ func parseMemory(value string) (int64, error) {
 func configResetStat(c *call) error {
 	c.later(func() {
 		c.conn.handler.Release()
-		c.server.ledger.Set(nil)
-		c.server.store.ResetStats()
+		c.server.resetStats()
 	})
 	c.ok()
 	return nil
+}
+
+// resetStats keeps the count of changes, as Redis does.
+func (s *Server) resetStats() {
+	var kept counts
+	kept[changes] = s.ledger.Totals()[changes]
+	s.ledger.Set(kept[:])
+	s.setCommandTotals(nil)
+	s.errors.reset()
+	s.evictedClients.Store(0)
+	s.store.ResetStats()
 }

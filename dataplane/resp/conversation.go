@@ -3,6 +3,7 @@ package resp
 import (
 	"math"
 	"strings"
+	"sync/atomic"
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/store"
@@ -13,25 +14,33 @@ const batchSize = 32
 
 // A conversation is the state of a connection between two commands.
 type conversation struct {
+	server *Server
+	peer   dataplane.Peer
+	client *client     // what other workers see; nil for a datagram
+	woken  atomic.Bool // through client, since task began
+	task   *task       // the request that is in the background, or whose reply is going out
+	closed bool
+
+	// The rest is a task's while that runs.
 	handler *handler
-	client  *client // what other workers see; nil for a datagram
 
 	// The call holds these three while the conversation is being fed.
 	db    int
 	resp3 bool
 	name  string
 
-	user    string
-	locked  bool // has yet to authenticate
-	closing bool
-	replies replyMode
-	queue   *queue // between MULTI and EXEC
-	watches []watch
-	tracker *tracker // nil unless CLIENT TRACKING is on
-	wait    wait
-	fetched *store.Fetch // what the next command waits for
-	short   shortfall
-	last    *command
+	user       string
+	locked     bool // has yet to authenticate
+	closing    bool
+	replies    replyMode
+	queue      *queue // between MULTI and EXEC
+	watches    []watch
+	watchBytes int
+	tracker    *tracker // nil unless CLIENT TRACKING is on
+	wait       wait
+	fetched    *store.Fetch // what the next command waits for
+	short      shortfall
+	last       *command
 }
 
 // replyMode is what CLIENT REPLY has asked for.
@@ -46,110 +55,193 @@ const (
 func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 	h.counts[connections]++
 	now := h.now()
-	cl := h.server.clients.add(peer, 0, clientState{user: defaultUser, born: now, active: now})
-	h.Release()
-	return &conversation{handler: h, client: cl, user: defaultUser, locked: h.server.config.Auth != nil}
+	v := h.converse(peer, 0, clientState{user: defaultUser, born: now, active: now})
+	v.locked = h.server.config.Auth != nil
+	return v
 }
 
+// converse gives the conversation a new id if id is 0.
+func (h *handler) converse(peer dataplane.Peer, id int64, state clientState) *conversation {
+	v := &conversation{server: h.server, peer: peer, handler: h, db: state.db, resp3: state.resp3, name: state.name, user: state.user}
+	peer.Wake = func() {
+		v.woken.Store(true)
+		v.peer.Wake()
+	}
+	v.client = h.server.clients.add(peer, id, state)
+	h.Release()
+	return v
+}
+
+// Close lets a command in the background run on, as one that Redis had received
+// whole would.
 func (v *conversation) Close() {
+	if v.closed {
+		return
+	}
+	v.closed = true
+	v.server.clients.remove(v.client)
+	switch t := v.task; {
+	case v.running():
+		if t.blocking {
+			t.job.Cancel()
+		}
+		go func() {
+			t.job.Wait()
+			v.withdraw()
+		}()
+	case len(v.watches)+len(v.wait.places) > maxShortArgs:
+		go v.withdraw()
+	default:
+		v.withdraw()
+	}
+}
+
+// withdraw takes the conversation out of the server's tables.
+func (v *conversation) withdraw() {
 	v.unwatch()
 	v.endWait()
 	v.stopTracking()
-	v.handler.server.clients.remove(v.client)
 }
 
-func (v *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
+func (v *conversation) Feed(in, out []byte, limit int) (consumed int, reply []byte, next dataplane.Next) {
+	if v.task != nil {
+		consumed, out, next = v.collect(out, limit)
+		if next != dataplane.NeedInput {
+			return consumed, out, next
+		}
+	}
+	v.enter(out)
+	consumed, next = v.feed(in, consumed, limit)
+	reply = v.leave()
+	if len(in) >= largeBuffer {
+		v.handler.forget()
+	}
+	if v.task != nil {
+		v.task.start(v, in[consumed:])
+	}
+	return consumed, reply, next
+}
+
+// enter lends the conversation's state to its handler's call.
+func (v *conversation) enter(out []byte) {
 	h := v.handler
 	h.conn, h.db, h.resp3, h.name = v, v.db, v.resp3, v.name
-	h.out, h.outLimit, h.inPlace = out, math.MaxInt, false
-	consumed, next := v.feed(in, limit)
+	h.out, h.outLimit, h.inPlace, h.busy = out, math.MaxInt, false, 0
+}
+
+// leave takes it back, with the replies.
+func (v *conversation) leave() (out []byte) {
+	h := v.handler
 	out, h.out = h.out, nil
 	v.db, v.resp3, v.name = h.db, h.resp3, h.name
 	v.publish()
-	if len(in) >= largeBuffer {
-		h.forget()
-	}
-	return consumed, out, next
+	return out
 }
 
-func (v *conversation) feed(in []byte, limit int) (pos int, _ dataplane.Next) {
+// feed runs the requests from in[pos:] on, for one turn.
+func (v *conversation) feed(in []byte, pos, limit int) (int, dataplane.Next) {
 	h := v.handler
 	resumed := v.fetched != nil
 	if resumed && !h.session.Resume(v.fetched) {
-		return 0, dataplane.Delayed
+		return pos, dataplane.Delayed
 	}
 	v.fetched = nil
-	for sent := len(h.out); ; {
-		if v.client.hasNews.Load() && len(h.out) < limit {
-			v.deliver()
-		}
+	for start := pos; ; {
 		switch {
 		case v.closing || v.client.killed.Load():
 			return pos, dataplane.Hangup
-		case len(h.out) >= limit && v.client.hasNews.Load():
+		case v.client.hasNews.Load() && (len(h.out) >= limit || !v.deliver()):
 			return pos, dataplane.NeedRoom
 		case pos == len(in) || len(in)-pos < v.short.needed:
 			return pos, dataplane.NeedInput
-		case len(h.out) >= limit:
+		case h.turnOver(limit) || pos-start >= turnInput:
 			return pos, dataplane.NeedRoom
 		}
 		batch, short, err := v.parse(in, pos)
 		h.prefetch(batch)
 		v.short = shortfall{}
-		ran, together := 0, true
-		for ; ran < len(batch) && len(h.out) < limit && !v.closing; ran++ {
-			n := 0
-			if streak := v.streak(batch[ran:]); streak != nil && together {
-				n = h.answerStreak(streak, limit)
-				together = n > 0
-			}
-			if n > 0 {
-				ran += n - 1
-				v.last = batch[ran].cmd
-			} else if h.pending || !v.execute(&batch[ran]) {
-				h.noteKeys(batch[:ran], false)
-				if h.pending {
-					v.fetched = h.park(v.client.wake, batch[ran:])
-					return pos, dataplane.Delayed
-				}
-				// A client that is slow to take its earlier replies must not
-				// stand at the head of a line meanwhile.
-				if len(h.out) > sent || v.beginWait() {
-					return pos, dataplane.NeedRoom
-				}
-				return pos, dataplane.Parked
-			}
-			pos = batch[ran].end
-		}
+		ran, result := v.executeAll(batch, limit)
 		h.noteKeys(batch[:ran], false)
+		if ran > 0 {
+			pos = batch[ran-1].end
+		}
 		switch {
+		case result != answered:
+			return pos, v.suspend(result, batch[ran:], pos)
 		case ran < len(batch) && resumed:
-			// Keep what was read for the commands that the output has no room for.
+			// Keep what was read for the commands that this turn has no room for.
 			v.fetched = h.park(v.client.wake, batch[ran:])
 		case ran < len(batch) || v.closing:
 		case err != nil:
-			h.refuse(err)
+			// Nothing says where the next request starts, so none is read.
+			h.reject(nil, err)
 			v.closing = true
 		default:
 			v.short = short
+			if short.paused() {
+				return pos, dataplane.NeedRoom
+			}
 		}
 	}
+}
+
+func (h *handler) turnOver(limit int) bool { return len(h.out) >= limit || h.busy >= turnTime }
+
+// executeAll answers requests until the turn is over, or one has another outcome.
+func (v *conversation) executeAll(batch []request, limit int) (ran int, _ outcome) {
+	h := v.handler
+	for together := true; ran < len(batch) && !h.turnOver(limit) && !v.closing; {
+		n, result := 0, answered
+		if streak := v.streak(batch[ran:]); streak != nil && together {
+			n, result = h.answerStreak(streak, limit)
+			together = n > 0
+		}
+		if n > 0 {
+			v.last = batch[ran+n-1].cmd
+		} else if result == answered {
+			n, result = 1, v.execute(&batch[ran])
+		}
+		if result != answered {
+			return ran, result
+		}
+		ran += n
+	}
+	return ran, answered
+}
+
+// suspend arranges for the first of some requests, which starts at pos, to be
+// tried again.
+func (v *conversation) suspend(why outcome, requests []request, pos int) dataplane.Next {
+	h, r := v.handler, &requests[0]
+	switch {
+	case why == pending:
+		v.fetched = h.park(v.client.wake, requests)
+		return dataplane.Delayed
+	case why == tooLong:
+		v.task = &task{length: r.end - pos, blocking: r.cmd != nil && r.cmd.has(blocking)}
+		return dataplane.Delayed
+	// A client that is slow to take its earlier replies must not stand at the head
+	// of a line meanwhile.
+	case len(h.out) > 0 || v.beginWait():
+		return dataplane.NeedRoom
+	}
+	return dataplane.Parked
 }
 
 // parse returns the next whole requests, and what is missing from or wrong with
 // the one after them.
 func (v *conversation) parse(in []byte, pos int) (_ []request, _ shortfall, err error) {
 	h := v.handler
-	p := parser{session: h.session, db: h.db, locked: v.locked, words: h.words[:0], short: v.short}
+	p := parser{session: h.session, db: h.db, locked: v.locked, brief: true, words: h.words[:0], short: v.short}
 	n := 0
-	for n < batchSize && pos < len(in) {
+	for end := min(len(in), pos+turnInput); n < batchSize && pos < end && len(p.words) < maxShortArgs; {
 		r := &h.pipeline[n]
 		var whole bool
 		if whole, err = p.next(in, pos, r); !whole {
 			break
 		}
 		n, pos = n+1, r.end
-		if v.locked || r.cmd != nil && r.cmd.has(fence) {
+		if v.locked || r.long || r.cmd != nil && r.cmd.has(fence) {
 			break
 		}
 	}
@@ -157,22 +249,27 @@ func (v *conversation) parse(in []byte, pos int) (_ []request, _ shortfall, err 
 	return h.pipeline[:n], p.short, err
 }
 
-// execute answers a request, or returns false if it has to wait.
-func (v *conversation) execute(r *request) bool {
+// execute answers a request, in whatever state the conversation is.
+func (v *conversation) execute(r *request) outcome {
 	c, cmd := &v.handler.call, r.cmd
+	if r.long || v.unwieldy() && !c.inBackground {
+		return tooLong
+	}
 	if len(r.args) == 0 {
-		return true
+		return answered
 	}
 	start, mode := len(c.out), v.replies
 	switch {
 	case cmd == nil || v.locked && !cmd.has(noAuth):
 		v.reject(r)
 	case v.paused(cmd):
-		return false
+		return blocked
 	case v.queue != nil && !cmd.has(immediate):
 		v.enqueue(r)
-	case !c.answer(r):
-		return false
+	default:
+		if result := c.answer(r); result != answered {
+			return result
+		}
 	}
 	v.last = cmd
 	if v.tracker != nil && v.queue == nil && (cmd == nil || !strings.HasPrefix(cmd.name, "client|")) {
@@ -186,7 +283,16 @@ func (v *conversation) execute(r *request) bool {
 			v.replies = repliesOn
 		}
 	}
-	return true
+	return answered
+}
+
+// unwieldy reports whether any command could take long, by dropping the watched
+// keys or by making the queue move.
+func (v *conversation) unwieldy() bool {
+	if q := v.queue; q != nil && len(q.requests) > maxShortArgs && len(q.requests) == cap(q.requests) {
+		return true
+	}
+	return len(v.watches) > maxShortArgs
 }
 
 // reject answers a request that cannot run, which spoils any MULTI around it.
@@ -207,5 +313,5 @@ func (v *conversation) reject(r *request) {
 	case v.queue != nil:
 		v.queue.spoil()
 	}
-	v.handler.refuse(err)
+	v.handler.reject(cmd, err)
 }

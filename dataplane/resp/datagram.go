@@ -42,14 +42,12 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 		if cap(room) >= minRoom {
 			h.out, h.inPlace = room[:0], true
 		}
-		if !h.answer(r) {
-			h.unanswered = in
-		}
+		h.waiting, h.unanswered = h.answer(r), in
 	}
 	if !h.inPlace {
 		h.spill = h.out
 	}
-	if h.pending {
+	if h.waiting != answered {
 		return nil
 	}
 	return h.out
@@ -57,7 +55,7 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 
 func (h *handler) beginDatagram(limit int) {
 	h.conn, h.db, h.resp3, h.outLimit = &h.datagram, 0, false, limit-minRoom
-	h.out, h.inPlace = h.spill[:0], false
+	h.out, h.inPlace, h.waiting = h.spill[:0], false, answered
 }
 
 // answerAll answers the commands of a datagram in turn. Those after a SELECT or
@@ -93,12 +91,16 @@ func (h *handler) answerEach(in []byte) {
 			err, refused = failf("ERR '%s' needs a connection, and is not available over UDP", r.cmd.name), true
 		case h.server.pausedFor(r.cmd) > 0:
 			err = errPaused
-		case !h.answer(r) && h.pending:
-			h.unanswered = in[pos:]
+		default:
+			h.waiting, h.unanswered = h.answer(r), in[pos:]
+		}
+		if h.waiting != answered {
 			return
 		}
-		if err != nil {
-			h.refuse(err)
+		if err != nil && whole && len(r.args) > 0 {
+			h.reject(resolve(r.args), err)
+		} else if err != nil {
+			h.reject(nil, err)
 		}
 		if len(h.out) > h.outLimit {
 			if len(h.out) > h.outLimit+minRoom {

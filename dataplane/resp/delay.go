@@ -1,100 +1,65 @@
 package resp
 
-import (
-	"github.com/wirekv/wirekv/dataplane"
-	"github.com/wirekv/wirekv/store"
-)
+import "github.com/wirekv/wirekv/store"
 
 // A command whose store call is Pending has changed nothing, and is parsed and
-// run again when the wait is over.
+// run again when the wait is over. The store is told which keys come next, so
+// that it can read many from flash at once.
 
-// listKeys lists in h.keys what the requests will ask of the store.
-func (h *handler) listKeys(requests []request) {
-	for i := range requests {
+const (
+	// maxKeysAhead is more than the store reads for one wait.
+	maxKeysAhead = 1024
+	// manyKeys is the number from which a transaction names its keys beforehand.
+	manyKeys = 8
+)
+
+// appendKeys appends what the requests will ask of the store, up to a length.
+func (c *call) appendKeys(keys []store.Key, requests []request, length int) []store.Key {
+	for i := 0; i < len(requests) && len(keys) < length; i++ {
 		r := &requests[i]
+		if r.cmd == execCommand && c.conn.queue != nil {
+			queued := c.conn.queue.requests
+			keys = c.appendKeys(keys, queued[:min(len(queued), length)], length)
+		}
 		if r.cmd == nil {
 			continue
 		}
-		if r.cmd == execCommand && h.conn.queue != nil {
-			h.listKeys(h.conn.queue.requests)
+		spec := r.cmd.keys
+		last := spec.last
+		if last < 0 {
+			last += len(r.args)
 		}
-		if spec := r.cmd.keys; spec.first > 0 {
-			last := spec.last
-			if last < 0 {
-				last += len(r.args)
-			}
-			for at := spec.first; at <= min(last, len(r.args)-1); at += max(spec.step, 1) {
-				h.keys = append(h.keys, h.keyOf(r.args[at]))
-			}
+		keys = c.appendKeyRange(keys, r.args, spec.first, last, max(spec.step, 1), length)
+		if spec.count > 0 {
+			n, _ := parseInt(r.args[spec.count])
+			keys = c.appendKeyRange(keys, r.args, spec.count+1, spec.count+int(min(n, maxArgs)), 1, length)
 		}
 	}
+	return keys
+}
+
+func (c *call) appendKeyRange(keys []store.Key, args [][]byte, first, last, step, length int) []store.Key {
+	for at := first; at > 0 && at <= min(last, len(args)-1) && len(keys) < length; at += step {
+		if len(args[at]) <= store.MaxKey {
+			keys = append(keys, c.keyOf(args[at]))
+		}
+	}
+	return keys
 }
 
 // park starts the wait, with the reads that the requests will need.
 func (h *handler) park(wake func(), requests []request) *store.Fetch {
-	h.keys, h.pending = h.keys[:0], false
-	h.listKeys(requests)
+	h.keys = h.appendKeys(h.keys[:0], requests, maxKeysAhead)
 	return h.session.Park(wake, h.keys)
 }
 
-// An errand is a datagram that waits.
-type errand struct {
-	handler *handler
-	wake    func()
-	fetched *store.Fetch
-	rest    []byte // of the request
-	reply   []byte // so far
-	size    int
-}
-
-const (
-	spareErrands = 256
-	// readSize is the least that the store keeps for each record it fetches.
-	readSize = 4 << 10
-)
-
-func (h *handler) Waiting() bool { return h.pending }
-
-func (h *handler) Postpone(wake func()) dataplane.Errand {
-	var e *errand
-	if n := len(h.errands); n > 0 {
-		e, h.errands = h.errands[n-1], h.errands[:n-1]
+// expect names the keys of some requests to the transaction, if they are many.
+func (c *call) expect(requests []request) {
+	before := len(c.expected)
+	c.expected = c.appendKeys(c.expected, requests, maxArgs)
+	if keys := c.expected[before:]; len(keys) >= manyKeys {
+		c.tx.Expect(keys)
 	} else {
-		e = &errand{handler: h}
+		c.expected = c.expected[:before]
 	}
-	e.wake = wake
-	e.wait()
-	return e
 }
-
-// wait copies what the datagram needs of the handler's buffers, and parks it.
-func (e *errand) wait() {
-	h := e.handler
-	e.rest, e.reply = append(e.rest[:0], h.unanswered...), append(e.reply[:0], h.out...)
-	ahead, _, _ := h.datagram.parse(e.rest, 0)
-	e.fetched = h.park(e.wake, ahead)
-	e.size = cap(e.rest) + cap(e.reply) + max(len(h.keys), 1)*readSize
-}
-
-func (e *errand) Continue(limit int) ([]byte, bool) {
-	h := e.handler
-	if !h.session.Resume(e.fetched) {
-		return nil, false
-	}
-	h.beginDatagram(limit)
-	h.out = append(h.out, e.reply...)
-	h.answerEach(e.rest)
-	if h.spill = h.out; h.pending {
-		e.wait()
-		return nil, false
-	}
-	if e.fetched = nil; len(h.errands) < spareErrands && cap(e.rest)+cap(e.reply) <= readSize {
-		h.errands = append(h.errands, e)
-	}
-	return h.out, true
-}
-
-func (e *errand) Size() int { return e.size }
-
-// Silent is false, since every command in a datagram has a reply.
-func (e *errand) Silent() bool { return false }

@@ -27,6 +27,7 @@ const (
 	errNoMemory   failure = "OOM command not allowed when used memory > 'maxmemory'."
 	errNoAuth     failure = "NOAUTH Authentication required."
 	errTooLarge   failure = "ERR key or value exceeds the maximum allowed size"
+	errStalled    failure = "TRYAGAIN flash does not answer, so the command has not run"
 	errLongReply  failure = "ERR reply exceeds the maximum allowed size"
 )
 

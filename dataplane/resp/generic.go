@@ -35,16 +35,20 @@ var typeNames = [...]string{
 	store.StringType: "string", store.ListType: "list", store.HashType: "hash", store.SetType: "set", store.SortedSetType: "zset",
 }
 
-func quickDel(c *call, r *request) bool {
+func quickDel(c *call, r *request) store.Status {
 	if len(r.args) > 2 {
-		return false
+		return notQuick
 	}
-	status := c.session.Delete(r.key, 0)
-	if status != store.OK && !status.Missing() {
-		return false
+	switch status := c.session.Delete(r.key, 0); {
+	case status == store.OK:
+		c.counts[changes]++
+		c.bit(true)
+	case status.Missing() && status != store.Unreadable:
+		c.bit(false)
+	default:
+		return status
 	}
-	c.bit(status == store.OK)
-	return true
+	return store.OK
 }
 
 func del(c *call) error {
@@ -192,9 +196,9 @@ func objectEncoding(c *call, o *store.Object) error {
 	const longestEmbedded = 44
 	if o.Type() != store.StringType {
 		c.text(encodingOf(c.tx, o))
-	} else if _, ok := parseInt(o.Value()); ok {
+	} else if _, ok := parseInt(shortValue(o, maxIntText)); ok {
 		c.text("int")
-	} else if len(o.Value()) <= longestEmbedded {
+	} else if o.Len() <= longestEmbedded {
 		c.text("embstr")
 	} else {
 		c.text("raw")

@@ -4,13 +4,22 @@ import "bytes"
 
 // match reports whether s matches a glob pattern in Redis's dialect. Only the
 // latest star is ever revisited, so it takes O(len(pattern) × len(s)) at worst.
-func match(pattern, s []byte) bool {
+// spend, if not nil, is told of the steps as they add up.
+func match(pattern, s []byte, spend func(steps int)) bool {
 	if len(s) == 0 {
 		return len(pattern) == 0 || string(pattern) == "*"
 	}
 	star, resume := -1, 0
-	p := 0
+	p, steps := 0, 0
 	for i := 0; i < len(s); {
+		steps++
+		if p < len(pattern) && pattern[p] == '[' {
+			steps += len(pattern) - p
+		}
+		if steps >= stepsPerSpend && spend != nil {
+			spend(steps)
+			steps = 0
+		}
 		if p < len(pattern) && pattern[p] == '*' {
 			p++
 			star, resume = p, i
@@ -26,15 +35,25 @@ func match(pattern, s []byte) bool {
 			return false
 		}
 	}
-	for p < len(pattern) && pattern[p] == '*' {
-		p++
+	rest := bytes.TrimLeft(pattern[p:], "*")
+	if spend != nil {
+		spend(steps + len(pattern[p:]) - len(rest))
 	}
-	return p == len(pattern)
+	return len(rest) == 0
+}
+
+// stepsPerSpend is how many steps take about as long as other work on an element.
+const stepsPerSpend = 64
+
+// matches is match for one of many strings that a command goes through.
+func (c *call) matches(pattern, s []byte) bool {
+	c.spendOn(1)
+	return match(pattern, s, func(steps int) { c.spendOn(steps / stepsPerSpend) })
 }
 
 // matchFolded is match in any case, for a name in lower case.
 func matchFolded(pattern []byte, name string) bool {
-	return match(bytes.ToLower(pattern), []byte(name))
+	return match(bytes.ToLower(pattern), []byte(name), nil)
 }
 
 // matchByte returns the length of the pattern's first element if that matches

@@ -98,7 +98,7 @@ func hincrby(c *call) error {
 }
 
 func hincrbyfloat(c *call) error {
-	delta, ok := parseLongFloat(c.args[3])
+	delta, ok := c.longFloat(c.args[3])
 	if !ok {
 		return errNotFloat
 	}
@@ -111,7 +111,7 @@ func hincrbyfloat(c *call) error {
 	}
 	var n *big.Float
 	if ok {
-		if n, ok = parseLongFloat(value); !ok {
+		if n, ok = c.longFloat(value); !ok {
 			return failure("ERR hash value is not a float")
 		}
 	}
@@ -246,6 +246,7 @@ func (c *call) drawEntries(from drawable, count int, withValues bool) {
 		return
 	}
 	c.tuples(n, withValues)
+	c.spendOn(n)
 	reply := func(e collection.Entry) {
 		c.tuple(withValues)
 		if c.bulk(e.Key()); withValues {
@@ -264,7 +265,7 @@ func hscan(c *call) error {
 	return c.scanCollection(store.HashType, func(o *store.Object, cursor uint64, options scanOptions) (uint64, int) {
 		n := 0
 		cursor = collection.HashOf(c.tx, o).Scan(cursor, options.count, func(e collection.Entry) {
-			if field := e.Key(); options.matches(field) {
+			if field := e.Key(); c.selects(&options, field) {
 				c.bulk(field)
 				c.bulk(e.Value())
 				n += 2

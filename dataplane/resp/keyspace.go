@@ -26,7 +26,7 @@ const (
 	errNoFlush failure = "ERR flushing is disabled on this server"
 
 	// scanSlice is how many records a long scan looks at a time.
-	scanSlice = 4096
+	scanSlice = 1024
 )
 
 func scan(c *call) error {
@@ -42,17 +42,18 @@ func scan(c *call) error {
 		return errNoDump
 	}
 	mark, seen, n := c.mark(), 0, 0
-	visit := func(e *store.Entry) {
-		seen++
-		if o.matches(e.Key) && (o.typeName == nil || is(o.typeName, typeNames[e.Type])) {
-			c.bulk(e.Key)
-			n++
-		}
-	}
 	// Pages and other databases' keys lie in between, so one look may find few.
-	for budget := 64 * o.count; budget > 0 && seen < o.count; {
+	for budget := 64 * o.count; budget > 0 && seen < o.count && !c.full(); {
 		want := min(o.count, scanSlice)
-		if cursor = c.tx.Scan(c.db, cursor, want, visit); cursor == 0 {
+		cursor = c.tx.ScanLive(c.db, cursor, want, c.found.restart())
+		for name, t := range c.found.all {
+			seen++
+			if c.selects(&o, name) && (o.typeName == nil || is(o.typeName, typeNames[t])) {
+				c.bulk(name)
+				n++
+			}
+		}
+		if cursor == 0 {
 			break
 		}
 		budget -= want
@@ -61,19 +62,49 @@ func scan(c *call) error {
 	return nil
 }
 
+// foundKeys holds what one look of a scan has found. The store's visitor must not
+// call the transaction, as matching and replying do when they spend.
+type foundKeys struct {
+	names []byte
+	ends  []int
+	types []store.Type
+}
+
+// restart empties it, and returns the visitor that fills it.
+func (f *foundKeys) restart() func(*store.Entry) {
+	if cap(f.names) > 1<<20 {
+		f.names = nil
+	}
+	f.names, f.ends, f.types = f.names[:0], f.ends[:0], f.types[:0]
+	return func(e *store.Entry) {
+		f.names = append(f.names, e.Key...)
+		f.ends, f.types = append(f.ends, len(f.names)), append(f.types, e.Type)
+	}
+}
+
+func (f *foundKeys) all(yield func(name []byte, t store.Type) bool) {
+	start := 0
+	for i, end := range f.ends {
+		if !yield(f.names[start:end], f.types[i]) {
+			return
+		}
+		start = end
+	}
+}
+
 func keysMatching(c *call) error {
 	if c.server.config.NoDump {
 		return errNoDump
 	}
 	mark, n := c.mark(), 0
-	visit := func(e *store.Entry) {
-		if match(c.args[1], e.Key) {
-			c.bulk(e.Key)
-			n++
+	for cursor, more := uint64(0), true; more; more = cursor != 0 && !c.full() {
+		cursor = c.tx.Scan(c.db, cursor, scanSlice, c.found.restart())
+		for name := range c.found.all {
+			if c.matches(c.args[1], name) {
+				c.bulk(name)
+				n++
+			}
 		}
-	}
-	for cursor := c.tx.Scan(c.db, 0, scanSlice, visit); cursor != 0 && !c.full(); {
-		cursor = c.tx.Scan(c.db, cursor, scanSlice, visit)
 	}
 	c.arrayAt(mark, n)
 	return nil
@@ -87,15 +118,18 @@ func randomKey(c *call) error {
 	var chosen []byte
 	seen := 0
 	visit := func(e *store.Entry) {
-		if seen++; rand.IntN(seen) == 0 {
+		seen++
+		if rand.IntN(seen) == 0 {
 			chosen = append(chosen[:0], e.Key...)
 		}
 	}
-	cursor := c.tx.RandomCursor()
-	for ends := 0; seen == 0 && ends < 2 && c.tx.Count(c.db) > 0; {
-		if cursor = c.tx.Scan(c.db, cursor, 32, visit); cursor == 0 {
-			ends++
+	start := c.tx.RandomCursor()
+	for cursor, want, wrapped := start, 32, false; seen == 0; want = min(2*want, scanSlice) {
+		cursor = c.tx.ScanLive(c.db, cursor, want, visit)
+		if wrapped && (cursor == 0 || cursor >= start) {
+			break
 		}
+		wrapped = wrapped || cursor == 0
 	}
 	if seen == 0 {
 		c.null()
@@ -109,10 +143,10 @@ func randomKey(c *call) error {
 // expired keys until they are swept, which would show there.
 func dbSize(c *call) error {
 	n := c.tx.Count(c.db)
-	if 0 < n && n <= scanSlice {
+	if 0 < n && n <= 4*scanSlice {
 		var live int64
 		var cursor uint64
-		for range 8 {
+		for range 32 {
 			if cursor = c.tx.Scan(c.db, cursor, scanSlice, func(*store.Entry) { live++ }); cursor == 0 {
 				n = live
 				break
@@ -137,6 +171,7 @@ func (c *call) flush(from, to int) error {
 	for db := from; db < to; db++ {
 		c.tx.Flush(db)
 	}
+	c.counts[changes]++
 	c.ok()
 	return nil
 }
@@ -159,6 +194,7 @@ func swapDB(c *call) error {
 		return errDatabase
 	}
 	c.tx.Swap(int(a), int(b))
+	c.counts[changes]++
 	c.ok()
 	return nil
 }

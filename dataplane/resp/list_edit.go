@@ -56,7 +56,7 @@ func lpos(c *call) (err error) {
 			}
 			c.count(i)
 			found++
-			return count == 0 || found < count
+			return (count == 0 || found < count) && !c.full()
 		})
 	}
 	if count >= 0 {

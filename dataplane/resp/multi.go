@@ -22,7 +22,8 @@ func init() {
 type queue struct {
 	requests []request
 	size     int
-	spoiled  bool // one was rejected, so EXEC will fail
+	writer   *command // one of them that may write
+	spoiled  bool     // one was rejected, so EXEC will fail
 }
 
 func (q *queue) spoil() { *q = queue{spoiled: true} }
@@ -44,8 +45,11 @@ func (q *queue) add(r *request) error {
 	}
 	args, buf := make([][]byte, len(r.args)), make([]byte, size)
 	for i, arg := range r.args {
-		n := copy(buf, arg)
-		args[i], buf = buf[:n:n], buf[n:]
+		copyLong(buf, arg)
+		args[i], buf = buf[:len(arg):len(arg)], buf[len(arg):]
+	}
+	if r.cmd.mayWrite() {
+		q.writer = r.cmd
 	}
 	q.requests = append(q.requests, request{args: args, cmd: r.cmd})
 	return nil
@@ -54,7 +58,7 @@ func (q *queue) add(r *request) error {
 func (v *conversation) enqueue(r *request) {
 	if err := v.queue.add(r); err != nil {
 		v.queue.spoil()
-		v.handler.refuse(err)
+		v.handler.reject(r.cmd, err)
 		return
 	}
 	v.handler.raw("+QUEUED\r\n")
@@ -96,9 +100,13 @@ func exec(c *call) error {
 		return nil
 	}
 	c.nested = true
+	c.spendOnBytes(q.size)
+	if c.server.tiered {
+		c.expect(q.requests)
+	}
 	c.array(len(q.requests))
 	for i := 0; i < len(q.requests) && c.void == nil && !c.full(); i++ {
-		c.invoke(q.requests[i].cmd, q.requests[i].args)
+		c.invokeTimed(q.requests[i].cmd, q.requests[i].args)
 	}
 	return nil
 }
@@ -110,6 +118,9 @@ type watch struct {
 	existed bool
 }
 
+// watchCost is about the memory of a watch and its interest, besides the name.
+const watchCost = 160
+
 func watchKeys(c *call) error {
 	v := c.conn
 	if v.queue != nil {
@@ -120,6 +131,7 @@ func watchKeys(c *call) error {
 		existed := c.tx.Peek(c.key(i)) != nil
 		if p := (place{c.db, string(c.args[i])}); c.server.interests.add(p, interest{client: v.client}) {
 			v.watches = append(v.watches, watch{p, existed})
+			v.watchBytes += watchCost + len(p.name)
 		}
 	}
 	c.ok()
@@ -149,9 +161,9 @@ func unwatch(c *call) error {
 
 func (v *conversation) unwatch() {
 	for _, w := range v.watches {
-		v.handler.server.interests.remove(w.place, interest{client: v.client})
+		v.server.interests.remove(w.place, interest{client: v.client})
 	}
-	v.watches = nil
+	v.watches, v.watchBytes = nil, 0
 	v.client.touched.Store(false)
 	v.client.swept.Store(false)
 }

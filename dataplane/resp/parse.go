@@ -30,6 +30,7 @@ type request struct {
 	cmd   *command // nil unless runnable
 	key   store.Key
 	keyed bool // key is args[1], hashed
+	long  bool // too long for a worker, which has only found its end
 	end   int  // in the input
 }
 
@@ -39,13 +40,21 @@ type request struct {
 type shortfall struct {
 	needed  int // no use looking again with less input than this
 	checked int
-	left    int // arguments from checked on
+	left    int  // arguments from checked on
+	many    bool // too many for a worker to keep
 }
+
+// paused reports that the check has stopped for time, and not for lack of input.
+func (s shortfall) paused() bool { return s.left > 0 && s.needed == 0 }
+
+// maxChecked is how many arguments of a long request a worker checks in a turn.
+const maxChecked = 32 << 10
 
 type parser struct {
 	session *store.Session
 	db      int
 	locked  bool
+	brief   bool     // leaves long requests unparsed
 	words   [][]byte // grows by the arguments of each request
 	short   shortfall
 }
@@ -62,20 +71,25 @@ func (p *parser) next(in []byte, pos int, r *request) (whole bool, err error) {
 	if n == 0 {
 		return false, err
 	}
-	args := p.words[first:]
+	args, many := p.words[first:], p.short.many
 	p.short = shortfall{}
-	r.args, r.cmd, r.end = args, runnable(args), pos+n
+	if many || p.brief && n > maxShortRequest {
+		*r = request{long: true, end: pos + n}
+		return true, nil
+	}
+	r.args, r.cmd, r.long, r.end = args, runnable(args), false, pos+n
 	if r.keyed = r.cmd != nil && r.cmd.keys.first == 1; r.keyed {
 		r.key = p.session.KeyIn(p.db, args[1])
 	}
 	return true, nil
 }
 
-// array returns the length of a request in RESP's own form, or 0.
+// array returns the length of a request in RESP's own form, or 0. It keeps no
+// arguments if it sets p.short.many.
 func (p *parser) array(in []byte) (int, error) {
 	if p.short.left > 0 {
-		if n, err := p.bulks(in, p.short.checked, p.short.left, false); n == 0 {
-			return 0, err
+		if n, err := p.check(in); n == 0 || p.short.many {
+			return n, err
 		}
 	}
 	count, pos := readLength(in, 1)
@@ -87,8 +101,25 @@ func (p *parser) array(in []byte) (int, error) {
 		return 0, errArgCount
 	case p.locked && count > maxLockedArgs:
 		return 0, errLockedArgCount
+	case count > maxShortArgs && p.brief:
+		p.short = shortfall{checked: pos, left: int(count), many: true}
+		return p.check(in)
 	}
 	return p.bulks(in, pos, int(count), true)
+}
+
+// check goes on from p.short, and returns the request's end, or 0.
+func (p *parser) check(in []byte) (int, error) {
+	later := max(p.short.left-maxChecked, 0)
+	end, err := p.bulks(in, p.short.checked, p.short.left-later, false)
+	switch {
+	case end == 0:
+		p.short.left += later
+	case later > 0:
+		p.short.needed, p.short.checked, p.short.left = 0, end, later
+		return 0, nil
+	}
+	return end, err
 }
 
 // bulks passes over left strings from pos and returns their end, or 0.
@@ -101,7 +132,7 @@ func (p *parser) bulks(in []byte, pos, left int, keep bool) (int, error) {
 		end := start + int(size)
 		switch {
 		case start == 0:
-			p.short = shortfall{len(in) + 1, pos, left}
+			p.short.needed, p.short.checked, p.short.left = len(in)+1, pos, left
 			return 0, nil
 		case start < 0 || uint64(size) > maxBulk:
 			return 0, errBulkLength
@@ -110,7 +141,7 @@ func (p *parser) bulks(in []byte, pos, left int, keep bool) (int, error) {
 		case end > maxRequest:
 			return 0, errLongRequest
 		case end+2 > len(in):
-			p.short = shortfall{end + 2, pos, left}
+			p.short.needed, p.short.checked, p.short.left = end+2, pos, left
 			return 0, nil
 		case in[end] != '\r' || in[end+1] != '\n':
 			return 0, errBulkEnd

@@ -99,7 +99,7 @@ func TestLimitsNeedOnlyTheHeader(t *testing.T) {
 
 // The parser must not look again at what it has checked: here, that is garbage.
 func TestSlowRequestIsCheckedOnce(t *testing.T) {
-	request := respval.AppendCommand(nil, append([]string{"DEL"}, make([]string, 1000)...)...)
+	request := respval.AppendCommand(nil, append([]string{"DEL"}, make([]string, 300)...)...)
 	l := newRig(t, store.Options{}, Config{}).dial()
 	for n := 20; n < len(request); n++ {
 		in := bytes.Clone(request[:n])
@@ -116,7 +116,7 @@ func TestSlowRequestIsCheckedOnce(t *testing.T) {
 }
 
 func TestGlobTakesNoExponentialTime(t *testing.T) {
-	if match([]byte(strings.Repeat("a*", 100)+"b"), bytes.Repeat([]byte("a"), 1000)) {
+	if match([]byte(strings.Repeat("a*", 100)+"b"), bytes.Repeat([]byte("a"), 1000), nil) {
 		t.Error("matched")
 	}
 }

@@ -1,9 +1,6 @@
 package resp
 
-import (
-	"slices"
-	"strconv"
-)
+import "strconv"
 
 // maxReply bounds the reply to one command on a connection. An atomic command
 // has to build its reply whole.
@@ -18,11 +15,49 @@ type writer struct {
 	// are left out, and the whole command then fails and changes nothing.
 	ceiling int
 	spilled bool
+
+	// A reply grows in steps. The next begins when out would pass stepEnd, with a
+	// call of beforeStep for the length of the string that is to be added.
+	stepEnd    int
+	beforeStep func(n int)
+}
+
+const replyStep = 16 << 10
+
+// limitReply starts a reply.
+func (w *writer) limitReply(ceiling int) {
+	w.ceiling, w.stepEnd, w.spilled = ceiling, min(len(w.out)+replyStep, ceiling), false
+}
+
+// exceeds fails the command if n more bytes cannot fit in its reply.
+func (w *writer) exceeds(n int) bool {
+	w.spilled = w.spilled || n > w.ceiling-len(w.out)
+	return w.spilled
+}
+
+// step makes room for n more bytes and a step after them, unless they cannot fit.
+func (w *writer) step(n int) bool {
+	if w.exceeds(n) {
+		return false
+	}
+	w.beforeStep(n)
+	w.stepEnd = min(len(w.out)+n+replyStep, w.ceiling)
+	w.grow(n + 2*replyStep)
+	return true
+}
+
+// grow is slices.Grow that can be interrupted: see maxCopy.
+func (w *writer) grow(n int) {
+	if n > cap(w.out)-len(w.out) {
+		out := make([]byte, len(w.out), len(w.out)+max(n, len(w.out)/2))
+		copyLong(out, w.out)
+		w.out = out
+	}
 }
 
 // full reports that the reply is over its limit. A loop whose length the client
 // chooses must stop then.
-func (w *writer) full() bool { return w.spilled || len(w.out) > w.ceiling }
+func (w *writer) full() bool { return w.spilled || len(w.out) > w.stepEnd && !w.step(0) }
 
 func (w *writer) raw(s string) { w.out = append(w.out, s...) }
 
@@ -69,11 +104,27 @@ func (w *writer) bit(b bool) {
 }
 
 func (w *writer) bulk(b []byte) {
-	if len(b) > w.ceiling-len(w.out) {
-		w.spilled = true
+	if len(b) > w.stepEnd-len(w.out) {
+		w.longBulk(b)
 		return
 	}
+	w.wholeBulk(b)
+}
+
+// wholeBulk writes a string that is known to fit, in one copy.
+func (w *writer) wholeBulk(b []byte) {
 	w.out = append(append(appendHeader(w.out, '$', int64(len(b))), b...), '\r', '\n')
+}
+
+func (w *writer) longBulk(b []byte) {
+	if !w.step(len(b)) {
+		return
+	}
+	w.header('$', len(b))
+	at := len(w.out)
+	w.out = w.out[:at+len(b)]
+	copyLong(w.out[at:], b)
+	w.raw("\r\n")
 }
 
 // text writes a bulk string.
@@ -151,7 +202,8 @@ func (w *writer) insert(mark int, write func()) {
 	write()
 	var buf [64]byte
 	head := append(buf[:0], w.out[end:]...)
-	w.out = slices.Insert(w.out[:end], mark, head...)
+	copyLong(w.out[mark+len(head):], w.out[mark:end])
+	copy(w.out[mark:], head)
 }
 
 func (w *writer) arrayAt(mark, n int) { w.insert(mark, func() { w.array(n) }) }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -51,12 +52,19 @@ type link struct {
 	split   *rand.Rand // if set, input arrives in random pieces
 	in, out []byte
 	delays  int
+
+	retained, released atomic.Int32
 }
 
-func (r *rig) dial() *link {
-	l := &link{tb: r.tb, handler: r.handler(), woken: make(chan struct{}, 1)}
-	l.talk = l.handler.Converse(l.peer())
-	r.tb.Cleanup(func() { l.talk.Close() })
+func (r *rig) dial() *link { return newLink(r.tb, r.handler()) }
+
+// neighbour returns another link on the same worker.
+func (l *link) neighbour() *link { return newLink(l.tb, l.handler) }
+
+func newLink(tb testing.TB, h dataplane.Handler) *link {
+	l := &link{tb: tb, handler: h, woken: make(chan struct{}, 1)}
+	l.talk = h.Converse(l.peer())
+	tb.Cleanup(func() { l.talk.Close() })
 	return l
 }
 
@@ -66,6 +74,9 @@ func (l *link) peer() dataplane.Peer {
 		case l.woken <- struct{}{}:
 		default:
 		}
+	}, Retain: func() func() {
+		l.retained.Add(1)
+		return func() { l.released.Add(1) }
 	}}
 }
 
@@ -83,11 +94,7 @@ func (l *link) write(b []byte) {
 
 func (l *link) feed() {
 	for l.next != dataplane.Hangup {
-		n, out, next := l.talk.Feed(l.in, nil, 4<<10)
-		l.handler.Release()
-		// Whatever still refers to consumed input now shows.
-		clear(l.in[:n])
-		l.in, l.out, l.next = l.in[n:], append(l.out, out...), next
+		next := l.feedOnce()
 		if next == dataplane.Delayed {
 			l.delays++
 			l.await()
@@ -95,6 +102,17 @@ func (l *link) feed() {
 			return
 		}
 	}
+}
+
+const feedLimit = 4 << 10
+
+func (l *link) feedOnce() dataplane.Next {
+	n, out, next := l.talk.Feed(l.in, nil, feedLimit)
+	l.handler.Release()
+	// Whatever still refers to consumed input now shows.
+	clear(l.in[:n])
+	l.in, l.out, l.next = l.in[n:], append(l.out, out...), next
+	return next
 }
 
 // send delivers a command without waiting for its reply.

@@ -18,6 +18,10 @@ type savedServer struct {
 	Started      time.Time
 	RunID        string
 	Counts       []uint64
+	Commands     map[string][]uint64 `json:",omitempty"`
+	Errors       map[string]uint64   `json:",omitempty"`
+	Evicted      uint64              `json:",omitempty"` // clients
+	Budget       *int64              `json:",omitempty"` // if CONFIG SET has changed it
 	LastClient   int64
 	Scripts      [][]byte
 	ScriptMillis int64
@@ -32,6 +36,7 @@ func (s *Server) Save() []byte {
 	saved := savedServer{
 		Started: s.started, RunID: s.runID, Counts: s.ledger.Totals(), LastClient: s.clients.lastID,
 		Scripts: s.scripts.sources(), ScriptMillis: s.settings.scriptMillis.Load(), Settings: s.settings.inert,
+		Commands: s.commandTotals(), Errors: s.errors.totals(), Evicted: s.evictedClients.Load(), Budget: s.settings.budget,
 	}
 	if p := s.pause.Load(); p != nil {
 		saved.PausedUntil, saved.PausedAll = p.until, p.all
@@ -48,6 +53,12 @@ func (s *Server) Restore(state []byte) error {
 	}
 	s.started, s.runID, s.clients.lastID = from.Started, from.RunID, from.LastClient
 	s.ledger.Set(from.Counts)
+	s.setCommandTotals(from.Commands)
+	s.errors.add(from.Errors)
+	s.evictedClients.Store(from.Evicted)
+	if from.Budget != nil && s.config.Budget != nil {
+		s.setBudget(*from.Budget)
+	}
 	s.settings.scriptMillis.Store(from.ScriptMillis)
 	maps.Copy(s.settings.inert, from.Settings)
 	if !from.PausedUntil.IsZero() {
@@ -118,15 +129,11 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 	case s.Version != savedVersion:
 		return nil, fmt.Errorf("saved Redis conversation has format %d; this release reads format %d", s.Version, savedVersion)
 	}
-	v := &conversation{
-		handler: h, db: s.DB, resp3: s.RESP3, name: s.Name, user: s.User, closing: s.Closing, replies: s.Replies,
-		locked: s.Locked && h.server.config.Auth != nil,
-	}
-	v.client = h.server.clients.add(peer, s.ID, clientState{
+	v := h.converse(peer, s.ID, clientState{
 		name: s.Name, user: s.User, born: s.Born, active: h.now(), db: s.DB, resp3: s.RESP3,
 		library: s.Library, semver: s.Semver,
 	})
-	h.Release()
+	v.closing, v.replies, v.locked = s.Closing, s.Replies, s.Locked && h.server.config.Auth != nil
 	// Nobody was watching in between, so the next EXEC has to fail.
 	v.client.touched.Store(s.Watching)
 	if s.Tracking != nil {

@@ -12,7 +12,10 @@ type scanOptions struct {
 	typeName []byte // nil for any; SCAN only
 }
 
-func (o *scanOptions) matches(b []byte) bool { return o.pattern == nil || match(o.pattern, b) }
+// selects reports whether a name passes the option MATCH.
+func (c *call) selects(o *scanOptions, name []byte) bool {
+	return o.pattern == nil || c.matches(o.pattern, name)
+}
 
 // cursorArg reads argument i as C's strtoul would.
 func (c *call) cursorArg(i int) (uint64, error) {

@@ -6,6 +6,8 @@ import (
 	"errors"
 	"strings"
 	"sync"
+	"sync/atomic"
+	"time"
 
 	"github.com/wirekv/wirekv/dataplane/resp/internal/lua"
 	"github.com/wirekv/wirekv/internal/respval"
@@ -23,7 +25,7 @@ func init() {
 		row("evalsha", -3, evaluates, keys, evalSHA, "Runs a cached script as one atomic step."),
 		row("evalsha_ro", -3, evaluates|readOnly, keys, evalSHA, "Runs a cached script that may only read."),
 		parent("script", "Manages the cache of scripts."),
-		row("script|load", 3, manages|stale, noKeys, scriptLoad, "Caches a script and returns its SHA-1 digest."),
+		row("script|load", 3, manages|stale|slow, noKeys, scriptLoad, "Caches a script and returns its SHA-1 digest."),
 		row("script|exists", -3, manages, noKeys, scriptExists, "Says which digests are cached."),
 		row("script|flush", -2, manages, noKeys, scriptFlush, "Empties the cache."),
 		row("script|kill", 2, manages|allowBusy, noKeys, scriptKill, "Stops the running scripts and undoes their writes."),
@@ -44,7 +46,8 @@ const (
 type script struct {
 	digest  string
 	source  []byte
-	loaded  bool // by SCRIPT LOAD; guarded by the cache
+	loaded  bool        // by SCRIPT LOAD; guarded by the cache
+	ready   atomic.Bool // compile returns at once
 	compile func() (*lua.Program, error)
 }
 
@@ -65,7 +68,7 @@ type scriptCache struct {
 	mu       sync.RWMutex
 	byDigest map[string]*script
 	bytes    int
-	running  sync.Map // of *lua.Machine, one for each worker that has run a script
+	running  sync.Map // of *lua.Machine, one for each handler that has run a script
 }
 
 func (sc *scriptCache) find(digest string) *script {
@@ -120,8 +123,24 @@ func (sc *scriptCache) sources() (all [][]byte) {
 	return all
 }
 
+// compileWork is about what a byte of source takes to compile.
+const compileWork = 500 * time.Nanosecond
+
+func (c *call) compile(s *script) (*lua.Program, error) {
+	if !s.ready.Load() {
+		c.spend(time.Duration(len(s.source)) * compileWork)
+		defer s.ready.Store(true)
+	}
+	program, err := s.compile()
+	if err != nil {
+		return nil, failf("ERR %v", err)
+	}
+	return program, nil
+}
+
 // cache returns the script of a source that compiles.
 func (c *call) cache(source []byte, loaded bool) (*script, error) {
+	c.spendOnBytes(2 * len(source))
 	s := c.server.scripts.find(digestOf(source))
 	if s != nil && !loaded {
 		return s, nil
@@ -129,8 +148,8 @@ func (c *call) cache(source []byte, loaded bool) (*script, error) {
 	if s == nil {
 		s = newScript(append([]byte{}, source...))
 	}
-	if _, err := s.compile(); err != nil {
-		return nil, failf("ERR %v", err)
+	if _, err := c.compile(s); err != nil {
+		return nil, err
 	}
 	c.server.scripts.add(s, loaded)
 	return s, nil
@@ -214,9 +233,9 @@ func evalSHA(c *call) error {
 }
 
 func (c *call) runScript(s *script, keys int) error {
-	program, err := s.compile()
+	program, err := c.compile(s)
 	if err != nil {
-		return failf("ERR %v", err)
+		return err
 	}
 	if c.cmd.has(readOnly) && program.Declared && !program.ReadOnly {
 		return failure("ERR Can not execute a script with write flag using *_ro command.")
@@ -233,6 +252,9 @@ func (c *call) runScript(s *script, keys int) error {
 		Limit: milliseconds(c.server.settings.scriptMillis.Load()),
 	})
 	c.db, c.resp3, c.nested, c.scripted = db, resp3, nested, false
+	if errors.Is(err, lua.ErrKilled) {
+		c.killed = failf("ERR %v", err)
+	}
 	if c.tx.Aborted() {
 		c.tx.Peek(c.key(0)) // Lua has caught the store's panic; this raises it again
 	}
@@ -243,6 +265,8 @@ func (c *call) runScript(s *script, keys int) error {
 		return c.abort(failf("ERR %v", err))
 	case err != nil:
 		return failure(err.Error())
+	case result.Kind == '-':
+		return failure(result.Text)
 	}
 	c.value(result)
 	return nil
@@ -256,32 +280,35 @@ type scriptHost struct {
 
 func (h scriptHost) Alloc(n int) []byte { return h.c.tx.Alloc(n) }
 
+func (h scriptHost) Spend(work time.Duration) { h.c.spend(work) }
+
 func (h scriptHost) Failed() bool { return h.c.tx.Aborted() || h.c.void != nil }
 
 func (h scriptHost) Call(args [][]byte, resp3 bool) respval.Value {
 	c := h.c
-	start := len(c.out)
+	start, ceiling := len(c.out), c.ceiling
 	c.resp3 = resp3
 	switch cmd := resolve(args); {
 	case cmd == nil || cmd.has(absent):
 		c.refuse(failure("ERR Unknown Redis command called from script"))
 	case !cmd.accepts(len(args)):
-		c.refuse(failure("ERR Wrong number of args calling Redis command from script"))
+		c.reject(cmd, failure("ERR Wrong number of args calling Redis command from script"))
 	case cmd.has(noScript):
-		c.refuse(failure("ERR This Redis command is not allowed from script"))
+		c.reject(cmd, failure("ERR This Redis command is not allowed from script"))
 	case h.readOnly && cmd.has(write):
-		c.refuse(failure("ERR Write commands are not allowed from read-only scripts."))
+		c.reject(cmd, failure("ERR Write commands are not allowed from read-only scripts."))
 	default:
 		// A datagram's limit is on what the script returns, not on what it reads.
-		ceiling := c.ceiling
-		c.ceiling = start + lua.MaxString
-		if c.invoke(cmd, args); c.full() {
+		c.limitReply(start + lua.MaxString)
+		c.invokeTimed(cmd, args)
+		if c.full() {
 			c.void = errLongReply
 		}
-		c.ceiling = ceiling
 	}
+	c.spendOnBytes(4 * (len(c.out) - start))
 	v, _, _ := respval.Parse(c.out[start:]) // whole, unless the call is void
 	c.out = c.out[:start]
+	c.limitReply(ceiling)
 	return v
 }
 

@@ -11,6 +11,8 @@
 //     the store's lock-free calls.
 //  4. Otherwise the row's run function is called within a store transaction.
 //     EXEC and scripts call the same functions, all within one.
+//  5. If that would keep the worker for over a millisecond, it is stopped with
+//     nothing changed, and made again in the background (work.go, task.go).
 //
 // Parsing changes nothing, so a batch can be dropped at any request and parsed
 // again later. That is all there is to a blocked command: it stays in the
@@ -28,6 +30,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/background"
 	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
@@ -38,7 +41,7 @@ import (
 const Version = "7.0.15"
 
 // Config holds a server's settings. The zero value works. Its functions are
-// called on workers, possibly on several at once.
+// called on any goroutine, possibly on several at once.
 type Config struct {
 	// Auth checks a connection's credentials. The user is "default" if the
 	// client names none. Datagrams are never authenticated.
@@ -83,7 +86,13 @@ type Server struct {
 	config  Config
 	started time.Time
 	runID   string
-	ledger  *tally.Ledger
+	tiered  bool // some keys may have to be read from a device
+	pool    *background.Pool[*handler]
+
+	ledger         *tally.Ledger
+	commandLedgers []*tally.Ledger // by the command's id
+	errors         errorCounts
+	evictedClients atomic.Uint64
 
 	clients   clientList
 	interests interests
@@ -103,8 +112,13 @@ func New(st *store.Store, config Config) *Server {
 	_, _ = rand.Read(id[:]) // never fails
 	s := &Server{
 		store: st, config: config, started: time.Now(), runID: hex.EncodeToString(id[:]),
-		ledger: tally.NewLedger(int(numCounters)),
+		ledger: tally.NewLedger(int(numCounters)), tiered: len(st.Stats().Tiers) > 1,
 	}
+	s.pool = background.NewPool(func() *handler { return s.newHandler(true) }, (*handler).Close)
+	for range rows {
+		s.commandLedgers = append(s.commandLedgers, tally.NewLedger(numCommandCounters))
+	}
+	s.commandLedgers[lookup([]byte("get")).id].Include(config.Offloaded, calls)
 	s.ledger.Include(config.Offloaded, int(hits), int(processed))
 	s.settings.inert = make(map[string]string)
 	s.settings.scriptMillis.Store(defaultScriptMillis)
@@ -123,6 +137,7 @@ const (
 	misses
 	errorReplies
 	connections
+	changes
 	numCounters
 )
 
@@ -132,10 +147,11 @@ type counts [numCounters]uint64
 const largeBuffer = 64 << 10
 
 // A handler holds everything that a worker's conversations share, so that they
-// need no buffers of their own.
+// need no buffers of their own. A job in the background has one to itself.
 type handler struct {
 	call
 	sheet *tally.Sheet
+	jobs  *background.Group[*handler] // nil in the background
 
 	pipeline [batchSize]request // the requests that Feed is running
 	words    [][]byte           // their arguments
@@ -145,31 +161,50 @@ type handler struct {
 	prepared      []request // the first request of each
 	preparedWords [][]byte
 	datagram      conversation // lent to each datagram in turn
-	unanswered    []byte       // what is left of a datagram that has to wait
+	waiting       outcome      // why the last one is unfinished
+	unanswered    []byte       // and what is left of it
 	errands       []*errand    // for reuse
 }
 
 // NewHandler returns the state of one worker.
 func (s *Server) NewHandler() dataplane.Handler {
+	h := s.newHandler(false)
+	h.jobs = s.pool.NewGroup()
+	h.session.KeepShort()
+	return h
+}
+
+func (s *Server) newHandler(inBackground bool) *handler {
 	h := &handler{sheet: s.ledger.Open()}
-	h.server, h.session, h.attemptFunc = s, s.store.NewSession(), h.attempt
-	h.session.NeverWait()
-	h.datagram.handler = h
+	h.server, h.session, h.inBackground = s, s.store.NewSession(), inBackground
+	h.meters, h.errors = newMeters(s.commandLedgers), make(map[string]uint64)
+	h.attemptFunc, h.beforeStep = h.attempt, h.growing
+	h.datagram.server, h.datagram.handler = s, h
 	return h
 }
 
 func (h *handler) Release() {
 	h.session.Release()
-	h.pending = false
-	h.sheet.Publish(h.counts[:])
+	h.waiting, h.busy = answered, 0
+	h.publish()
 	if cap(h.spill) > 8<<20 {
 		h.spill = nil
 	}
 }
 
+// publish lets other goroutines see what the handler has counted.
+func (h *handler) publish() {
+	h.sheet.Publish(h.counts[:])
+	h.publishMeters()
+}
+
 func (h *handler) Close() {
 	h.Release()
+	if h.jobs != nil {
+		h.jobs.Close()
+	}
 	h.sheet.Close()
+	h.closeMeters()
 	h.server.scripts.running.Delete(h.lua)
 	h.session.Close()
 }
@@ -199,5 +234,5 @@ func (h *handler) forget() {
 	if clear(h.words[:cap(h.words)]); cap(h.words) > 4<<10 {
 		h.words = nil
 	}
-	h.args, h.before.args, h.blockedOn = nil, nil, blockage{}
+	h.args, h.before.args, h.expected, h.item.Value, h.blockedOn = nil, nil, nil, nil, blockage{}
 }

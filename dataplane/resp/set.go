@@ -113,6 +113,7 @@ func spop(c *call) (err error) {
 		c.tx.Delete(k)
 		return nil
 	}
+	c.spendOn(2 * count)
 	for range count {
 		s.Pop(c.bulk)
 	}
@@ -221,7 +222,7 @@ func sscan(c *call) error {
 	return c.scanCollection(store.SetType, func(o *store.Object, cursor uint64, options scanOptions) (uint64, int) {
 		s, n := collection.SetOf(c.tx, o), 0
 		reply := func(member []byte) {
-			if options.matches(member) {
+			if c.selects(&options, member) {
 				c.bulk(member)
 				n++
 			}

@@ -12,7 +12,7 @@ import (
 // An operand is an input of a union, intersection or difference: a set, whose
 // members all score 1, a sorted set, or a key that is missing.
 type operand struct {
-	tx     *store.Tx
+	c      *call
 	object *store.Object
 	size   int
 	weight float64
@@ -32,29 +32,39 @@ func (c *call) operands(names [][]byte, sortedToo bool) ([]operand, error) {
 		default:
 			return nil, errWrongType
 		}
-		all[i] = operand{c.tx, o, size, 1}
+		all[i] = operand{c, o, size, 1}
 	}
 	return all, nil
 }
 
-func (in operand) all(yield func(member []byte, score float64) bool) {
+func (in operand) all(visit func(member []byte, score float64) bool) {
+	yield := func(member []byte, score float64) bool {
+		in.spendOn(member)
+		return visit(member, score)
+	}
 	switch {
 	case in.object == nil:
 	case in.object.Type() == store.SetType:
-		collection.SetOf(in.tx, in.object).All(func(e collection.Entry) bool { return yield(e.Key(), 1) })
+		collection.SetOf(in.c.tx, in.object).All(func(e collection.Entry) bool { return yield(e.Key(), 1) })
 	default:
-		collection.SortedSetOf(in.tx, in.object).Walk(0, back, yield)
+		collection.SortedSetOf(in.c.tx, in.object).Walk(0, back, yield)
 	}
 }
 
+func (in operand) spendOn(member []byte) {
+	in.c.spendOn(1)
+	in.c.spendOnBytes(len(member))
+}
+
 func (in operand) score(member []byte) (float64, bool) {
+	in.spendOn(member)
 	switch {
 	case in.object == nil:
 		return 0, false
 	case in.object.Type() == store.SetType:
-		return 1, collection.SetOf(in.tx, in.object).Has(member)
+		return 1, collection.SetOf(in.c.tx, in.object).Has(member)
 	}
-	return collection.SortedSetOf(in.tx, in.object).Score(member)
+	return collection.SortedSetOf(in.c.tx, in.object).Score(member)
 }
 
 // A scored is a member of a result. It refers to the operand's bytes, which stay
@@ -87,6 +97,7 @@ func smallestFirst(inputs []operand) {
 func union(inputs []operand, join aggregate) []scored {
 	smallestFirst(inputs)
 	last := len(inputs) - 1
+	inputs[last].c.spendOnBytes(inputs[last].size * sliceSize)
 	result, places := make([]scored, 0, inputs[last].size), map[string]int{}
 	for i, in := range inputs {
 		for member, score := range in.all {
@@ -188,6 +199,7 @@ func storeSet(op operation) func(*call) error {
 		result, k := op(inputs, sumScores), c.key(1)
 		set := collection.SetOf(c.tx, c.tx.Create(k, store.SetType))
 		for _, s := range result {
+			c.spendOn(1)
 			set.Add(s.member)
 		}
 		c.prune(k, len(result))

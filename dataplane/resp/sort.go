@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/wirekv/wirekv/store"
 	"github.com/wirekv/wirekv/store/collection"
@@ -127,7 +128,10 @@ func sortCommand(c *call) error {
 }
 
 func (c *call) sortItems(source *store.Object) (items []sortItem, err error) {
-	add := func(e []byte) { items = append(items, sortItem{element: e}) }
+	add := func(e []byte) {
+		c.spendOn(1)
+		items = append(items, sortItem{element: e})
+	}
 	switch {
 	case source == nil:
 	case source.Type() == store.ListType:
@@ -157,6 +161,7 @@ func (c *call) sortBy(items []sortItem, o *sortOptions) error {
 		if it.text == nil || o.alpha && o.target > 0 {
 			continue
 		}
+		c.spendOnBytes(len(it.text))
 		// Redis reads and collates these as C strings.
 		if it.text = clip(it.text, len(it.text)); !o.alpha && len(it.text) > 0 {
 			var ok bool
@@ -172,7 +177,7 @@ func (c *call) sortBy(items []sortItem, o *sortOptions) error {
 	}
 	if !o.alpha {
 		slices.SortFunc(items, func(a, b sortItem) int {
-			return sign * compareScored(scored{a.element, a.number}, scored{b.element, b.number})
+			return sign * c.compareScored(scored{a.element, a.number}, scored{b.element, b.number})
 		})
 		return nil
 	}
@@ -180,6 +185,7 @@ func (c *call) sortBy(items []sortItem, o *sortOptions) error {
 		items[i].number = float64(i) // to keep equals in order
 	}
 	slices.SortFunc(items, func(a, b sortItem) int {
+		c.spendOnComparing(a.text, b.text)
 		order := bytes.Compare(a.text, b.text)
 		if order == 0 && (a.text == nil) != (b.text == nil) {
 			if order = 1; a.text == nil {
@@ -203,6 +209,7 @@ func (c *call) storeSorted(items []sortItem, o *sortOptions) {
 	k := c.key(o.target)
 	l := collection.ListOf(c.tx, c.tx.Create(k, store.ListType))
 	for _, value := range values {
+		c.spendOn(1)
 		l.Push(back, value)
 	}
 	c.prune(k, len(values))
@@ -216,6 +223,7 @@ func starOf(pattern []byte) int { return bytes.IndexByte(clip(pattern, len(patte
 // follow returns the string or hash field that a pattern names for an element,
 // or nil.
 func (c *call) follow(pattern, element []byte) []byte {
+	c.spend(compareWork + time.Duration(len(pattern)))
 	if string(clip(pattern, 2)) == "#" {
 		return present(element)
 	}

@@ -27,36 +27,38 @@ func (v *conversation) streak(requests []request) []request {
 	for n < len(requests) && requests[n].keyed && requests[n].cmd.streaking && bytes.Equal(requests[n].args[1], requests[0].args[1]) {
 		n++
 	}
-	if n < 2 || v.locked || v.queue != nil || v.tracker != nil || v.replies != repliesOn || v.wait.begun() || v.handler.server.pause.Load() != nil {
+	if n < 2 || v.locked || v.queue != nil || v.tracker != nil || v.replies != repliesOn || v.wait.begun() || v.server.pause.Load() != nil {
 		return nil
 	}
 	return requests[:n]
 }
 
 // answerStreak runs requests until the reply reaches limit, and returns how many.
-// If the store refuses them, it returns 0 and has changed nothing.
-func (c *call) answerStreak(streak []request, limit int) (ran int) {
-	c.ceiling = min(len(c.out)+maxReply, c.outLimit)
-	c.before = checkpoint{streak[0].cmd, streak[0].args, len(c.out), c.db, c.resp3, c.name, c.counts}
+// That is 0 if they are pending, or are to be run one by one: the store refuses
+// them, or they take too long together.
+func (c *call) answerStreak(streak []request, limit int) (ran int, _ outcome) {
+	began := clock()
+	c.limitReply(min(len(c.out)+maxReply, c.outLimit))
+	c.checkpoint(&streak[0])
 	status := c.session.Transact(func(tx *store.Tx) bool {
 		c.rewind()
 		c.tx = tx
 		c.lookAhead(streak)
 		for ran = 0; ran < len(streak) && len(c.out) < limit && c.void == nil; ran++ {
-			c.invoke(streak[ran].cmd, streak[ran].args)
+			c.invokeTimed(streak[ran].cmd, streak[ran].args)
 		}
-		if !c.grows {
-			tx.Exempt()
-		}
-		return c.void == nil && !c.full()
+		return c.mayCommit()
 	})
-	if c.tx = nil; status != store.OK || c.void != nil || c.full() {
-		c.rewind()
-		c.pending = status == store.Pending
-		return 0
+	c.tx = nil
+	c.busy += clock() - began
+	if status == store.Pending || status == store.OK && c.void == nil {
+		if result := c.conclude(status); result != answered {
+			return 0, result
+		}
+		return ran, answered
 	}
-	c.runEffects()
-	return ran
+	c.rewind()
+	return 0, answered
 }
 
 // lookAhead prefetches the elements that a streak is likely to need.

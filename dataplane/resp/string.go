@@ -30,46 +30,44 @@ func init() {
 	)
 }
 
-func quickGet(c *call, r *request) bool {
+func quickGet(c *call, r *request) store.Status {
 	it := &c.item
 	switch status := c.session.Get(r.key, it); {
-	case status.Missing():
+	case status == store.OK:
+	case status.Missing() && status != store.Unreadable:
 		c.counts[misses]++
 		c.null()
-	case status != store.OK || it.Type != store.StringType || len(it.Value) > c.ceiling-len(c.out)-bulkOverhead:
-		return false
+		return store.OK
 	default:
-		c.counts[hits]++
-		c.reserve(len(it.Value) + bulkOverhead)
-		c.bulk(it.Value)
+		return status
 	}
-	return true
+	if it.Type != store.StringType || len(it.Value) > c.ceiling-len(c.out)-bulkOverhead {
+		return notQuick
+	}
+	c.counts[hits]++
+	c.reserve(len(it.Value) + bulkOverhead)
+	c.wholeBulk(it.Value)
+	return store.OK
 }
 
 const bulkOverhead = len("$536870912\r\n\r\n")
 
-// stringAt returns the string at argument i and its object, or nil for both.
-func (c *call) stringAt(i int) ([]byte, *store.Object, error) {
-	o, err := c.read(c.key(i), store.StringType)
-	return valueOf(o), o, err
-}
-
-func valueOf(o *store.Object) []byte {
-	if o == nil {
-		return nil
-	}
-	return o.Value()
-}
+// stringAt returns the string at argument i, or nil.
+func (c *call) stringAt(i int) (*store.Object, error) { return c.read(c.key(i), store.StringType) }
 
 // replyString answers with the string of the first key.
 func (c *call) replyString() (*store.Object, error) {
-	value, o, err := c.stringAt(1)
+	o, err := c.stringAt(1)
+	c.stringOrNull(o)
+	return o, err
+}
+
+func (c *call) stringOrNull(o *store.Object) {
 	if o == nil {
 		c.null()
-	} else {
-		c.bulk(value)
+	} else if !c.exceeds(o.Len()) {
+		c.bulk(o.Value())
 	}
-	return o, err
 }
 
 // putString replaces whatever a key holds.
@@ -86,20 +84,6 @@ func (c *call) rewrite(k store.Key, o *store.Object, value []byte) {
 		o = c.tx.Create(k, store.StringType)
 	}
 	o.SetValue(value)
-}
-
-// widened returns a copy of value that zeros extend to at least size bytes.
-func (c *call) widened(value []byte, size int64) ([]byte, error) {
-	if size > maxBulk {
-		return nil, failure("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
-	}
-	// A short command must not allocate what the store could never hold.
-	if size > 1<<20 && size > c.server.store.Stats().Memory {
-		return nil, errNoMemory
-	}
-	b := c.tx.Alloc(max(len(value), int(size)))
-	clear(b[copy(b, value):])
-	return b, nil
 }
 
 func get(c *call) error {
@@ -126,11 +110,8 @@ func getSet(c *call) error {
 func mget(c *call) error {
 	c.array(len(c.args) - 1)
 	for i := 1; i < len(c.args); i++ {
-		if value, o, _ := c.stringAt(i); o != nil {
-			c.bulk(value)
-		} else {
-			c.null()
-		}
+		o, _ := c.stringAt(i)
+		c.stringOrNull(o)
 	}
 	return nil
 }
@@ -163,81 +144,4 @@ func (c *call) putPairs() {
 	for i := 1; i < len(c.args); i += 2 {
 		c.putString(c.key(i), c.args[i+1], store.Never)
 	}
-}
-
-func strlen(c *call) error {
-	value, _, err := c.stringAt(1)
-	c.count(len(value))
-	return err
-}
-
-func appendString(c *call) error {
-	k := c.key(1)
-	o, err := c.open(k, store.StringType)
-	if err != nil {
-		return err
-	}
-	return c.overwrite(k, o, int64(len(valueOf(o))), c.args[2])
-}
-
-func setRange(c *call) error {
-	offset, err := c.intArg(2)
-	if err != nil {
-		return err
-	}
-	if offset < 0 {
-		return failure("ERR offset is out of range")
-	}
-	k := c.key(1)
-	o, err := c.open(k, store.StringType)
-	if err != nil || len(c.args[3]) == 0 {
-		c.count(len(valueOf(o)))
-		return err
-	}
-	return c.overwrite(k, o, min(offset, maxBulk), c.args[3])
-}
-
-func (c *call) overwrite(k store.Key, o *store.Object, offset int64, part []byte) error {
-	value, err := c.widened(valueOf(o), offset+int64(len(part)))
-	if err != nil {
-		return err
-	}
-	copy(value[offset:], part)
-	c.rewrite(k, o, value)
-	c.count(len(value))
-	return nil
-}
-
-func getRange(c *call) error {
-	start, end, err := c.intArgs(2, 3)
-	if err != nil {
-		return err
-	}
-	value, _, err := c.stringAt(1)
-	if from, to := clampRange(start, end, int64(len(value))); from > to || start < 0 && end < 0 && start > end {
-		c.bulk(nil)
-	} else {
-		c.bulk(value[from : to+1])
-	}
-	return err
-}
-
-func (c *call) intArgs(i, j int) (a, b int64, err error) {
-	if a, err = c.intArg(i); err == nil {
-		b, err = c.intArg(j)
-	}
-	return a, b, err
-}
-
-// clampRange turns the inclusive ends of a range within a string, which count
-// from its end if negative, into positions. Unlike the ranges of collections,
-// one that ends before the string still takes its first position.
-func clampRange(start, end, size int64) (from, to int64) {
-	if start < 0 {
-		start += size
-	}
-	if end < 0 {
-		end += size
-	}
-	return max(start, 0), min(max(end, 0), size-1)
 }

@@ -4,6 +4,7 @@ import (
 	"math"
 	"math/big"
 	"strconv"
+	"time"
 
 	"github.com/wirekv/wirekv/store"
 )
@@ -11,7 +12,7 @@ import (
 // counterRow returns the row of INCR or one of its kin.
 func counterRow(name string, arity int, sign int64, summary string) *command {
 	run := func(c *call) error { return incrBy(c, sign) }
-	quick := func(c *call, r *request) bool { return quickIncrBy(c, r, sign) }
+	quick := func(c *call, r *request) store.Status { return quickIncrBy(c, r, sign) }
 	return row(name, arity, write|denyOOM|fast, oneKey, run, summary).withQuick(quick)
 }
 
@@ -43,10 +44,10 @@ func stepCounter(value []byte, found bool, delta int64) (int64, error) {
 
 const maxIntText = len("-9223372036854775808")
 
-func quickIncrBy(c *call, r *request, sign int64) bool {
+func quickIncrBy(c *call, r *request, sign int64) store.Status {
 	delta, err := counterDelta(r.args, sign)
 	if err != nil {
-		return false
+		return notQuick
 	}
 	var n int64
 	it := &c.item
@@ -58,11 +59,14 @@ func quickIncrBy(c *call, r *request, sign int64) bool {
 		it.Value, it.CAS = strconv.AppendInt(c.digits[:0], n, 10), 0
 		return store.Write
 	})
-	if err != nil || status != store.OK {
-		return false
+	switch {
+	case err != nil:
+		return notQuick
+	case status == store.OK:
+		c.counts[changes]++
+		c.integer(n)
 	}
-	c.integer(n)
-	return true
+	return status
 }
 
 func incrBy(c *call, sign int64) error {
@@ -75,13 +79,26 @@ func incrBy(c *call, sign int64) error {
 	if err != nil {
 		return err
 	}
-	n, err := stepCounter(valueOf(o), o != nil, delta)
+	n, err := stepCounter(shortValue(o, maxIntText), o != nil, delta)
 	if err != nil {
 		return err
 	}
 	c.rewrite(k, o, strconv.AppendInt(c.tx.Alloc(maxIntText)[:0], n, 10))
 	c.integer(n)
 	return nil
+}
+
+// longFloat is parseLongFloat that spends for the parsing, and for printing a sum
+// with the number: the time of both grows with the square of the digits.
+func (c *call) longFloat(b []byte) (*big.Float, bool) {
+	digits := min(len(b), longMaxText)
+	c.spend(2*time.Microsecond + time.Duration(digits*digits/64))
+	x, ok := parseLongFloat(b)
+	if ok {
+		exp := x.MantExp(nil)
+		c.spend(time.Duration(exp * exp / 128))
+	}
+	return x, ok
 }
 
 func incrByFloat(c *call) error {
@@ -91,9 +108,9 @@ func incrByFloat(c *call) error {
 		return err
 	}
 	var old *big.Float
-	delta, ok := parseLongFloat(c.args[2])
+	delta, ok := c.longFloat(c.args[2])
 	if ok && o != nil {
-		old, ok = parseLongFloat(o.Value())
+		old, ok = c.longFloat(shortValue(o, longMaxText))
 	}
 	if !ok {
 		return errNotFloat

@@ -7,9 +7,12 @@ import (
 // maxLCSCells is where Redis's table, at four bytes a cell, reaches its limit.
 const maxLCSCells = maxBulk / 4
 
+// cellWork is how many times longer a cell takes than a byte of a simple pass.
+const cellWork = 2
+
 func lcs(c *call) error {
-	a, _, errA := c.stringAt(1)
-	b, _, errB := c.stringAt(2)
+	first, errA := c.stringAt(1)
+	second, errB := c.stringAt(2)
 	if errA != nil || errB != nil {
 		return failure("ERR The specified keys must contain string values")
 	}
@@ -36,11 +39,13 @@ func lcs(c *call) error {
 	switch {
 	case wantLen && wantIndexes:
 		return failure("ERR If you want both the length and indexes, please just use IDX.")
-	case (len(a)+1)*(len(b)+1) > maxLCSCells:
+	case (lengthOf(first)+1)*(lengthOf(second)+1) > maxLCSCells:
 		return failure("ERR Insufficient memory, transient memory for LCS exceeds proto-max-bulk-len")
 	}
 
-	runs, length := commonRuns(a, b)
+	c.spendOnBytes(int((lengthOf(first)+1)*(lengthOf(second)+1)) * cellWork)
+	a, b := partOf(first, 0, maxBulk), partOf(second, 0, maxBulk)
+	runs, length := c.commonRuns(a, b)
 	switch {
 	case wantLen:
 		c.count(length)
@@ -84,10 +89,11 @@ func (c *call) writeRuns(runs []commonRun, withLengths bool) {
 
 // commonRuns returns a longest common subsequence, last run first. Of the usual
 // table it keeps one row of lengths, and a bit a cell for the way back.
-func commonRuns(a, b []byte) (runs []commonRun, length int) {
+func (c *call) commonRuns(a, b []byte) (runs []commonRun, length int) {
 	row := make([]uint16, len(b)+1) // maxLCSCells keeps the shorter string under 2¹⁴
 	up := make([]uint64, len(a)*len(b)/64+1)
 	for i := range a {
+		c.spendOnBytes(len(b)) // so that it can be canceled
 		var diagonal uint16
 		for j := range b {
 			above := row[j+1]

@@ -61,42 +61,49 @@ func (c *call) setExpiry(cmd *command, o *setOptions) (expiry, error) {
 	return e, nil
 }
 
-func quickSet(c *call, r *request) bool {
+func quickSet(c *call, r *request) store.Status {
 	if len(r.args) == 3 {
 		return c.quickPut(r.key, store.SetOrKeep, r.args[2], store.Never)
 	}
 	o, err := parseSetOptions(r.args[3:], true)
-	return err == nil && !o.get && !o.keep && !o.xx && c.quickSetWith(r, &o, r.args[2])
+	if err != nil || o.get || o.keep || o.xx {
+		return notQuick
+	}
+	return c.quickSetWith(r, &o, r.args[2])
 }
 
-func quickSetExpiring(unit timeUnit) func(*call, *request) bool {
-	return func(c *call, r *request) bool {
+func quickSetExpiring(unit timeUnit) func(*call, *request) store.Status {
+	return func(c *call, r *request) store.Status {
 		return c.quickSetWith(r, &setOptions{unit: unit, when: r.args[2]}, r.args[3])
 	}
 }
 
-func (c *call) quickSetWith(r *request, o *setOptions, value []byte) bool {
+func (c *call) quickSetWith(r *request, o *setOptions, value []byte) store.Status {
 	mode := store.SetOrKeep
 	if o.nx {
 		mode = store.Add
 	}
 	e, err := c.setExpiry(r.cmd, o)
-	return err == nil && !e.passed && c.quickPut(r.key, mode, value, e.deadline)
+	if err != nil || e.passed {
+		return notQuick
+	}
+	return c.quickPut(r.key, mode, value, e.deadline)
 }
 
 // quickPut leaves to a transaction what fails here, such as a value over the
 // store's limit for single calls.
-func (c *call) quickPut(k store.Key, mode store.Mode, value []byte, d store.Deadline) bool {
+func (c *call) quickPut(k store.Key, mode store.Mode, value []byte, d store.Deadline) store.Status {
 	c.item = store.Item{Value: value, Deadline: d}
-	switch c.session.Put(k, mode, &c.item) {
+	switch status := c.session.Put(k, mode, &c.item); status {
 	case store.OK:
+		c.counts[changes]++
 		c.ok()
 	case store.NotStored:
 		c.null()
 	default:
-		return false
+		return status
 	}
-	return true
+	return store.OK
 }
 
 func set(c *call) error {

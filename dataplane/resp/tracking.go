@@ -151,8 +151,13 @@ func (s *tracking) ChangingAll(int) {
 }
 
 func (s *tracking) forgetAll() {
-	for _, key := range s.keys {
-		key.stopTimer()
+	if old := s.keys; len(old) > 0 {
+		// There may be too many for a worker. One that fires first finds its key gone.
+		go func() {
+			for _, key := range old {
+				key.stopTimer()
+			}
+		}()
 	}
 	s.keys, s.size = make(map[string]*trackedKey), 0
 }
@@ -199,13 +204,14 @@ func (s *tracking) post(t *tracker, add func(*inbox)) {
 // to commit. While that holds the keys' claims, nobody else can change them.
 func (s *tracking) expect(t *tracker, tx *store.Tx) {
 	s.settle(t, false)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	t.unheard = make(map[place]bool)
+	unheard := make(map[place]bool)
 	for k := range tx.Changes {
 		p := place{k.DB(), string(k.Name())}
-		t.committing, t.unheard[p] = append(t.committing, p), true
+		t.committing, unheard[p] = append(t.committing, p), true
 	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	t.unheard = unheard
 }
 
 // settle follows the transaction. If that failed, what was taken for its own
@@ -215,11 +221,14 @@ func (s *tracking) settle(t *tracker, committed bool) {
 		return
 	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	heard := slices.DeleteFunc(t.committing, func(p place) bool { return t.unheard[p] })
-	if t.committing, t.unheard = nil, nil; !committed {
-		for _, p := range heard {
+	keys, unheard := t.committing, t.unheard
+	t.committing, t.unheard = nil, nil
+	s.mu.Unlock()
+	for _, p := range keys {
+		if !committed && !unheard[p] {
+			s.mu.Lock() // for one key at a time, since writers need it
 			s.tell(t, p)
+			s.mu.Unlock()
 		}
 	}
 }

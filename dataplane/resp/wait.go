@@ -131,7 +131,7 @@ func (v *conversation) endWait() {
 		w.timer.Stop()
 	}
 	for _, p := range w.places {
-		v.handler.server.interests.remove(p, w.interest)
+		v.server.interests.remove(p, w.interest)
 	}
 	v.client.blocked.Store(notBlocked)
 	*w = wait{}
@@ -148,15 +148,13 @@ const pausedType store.Type = math.MaxUint8
 
 // paused reports whether cmd has to wait for a pause to end.
 func (v *conversation) paused(cmd *command) bool {
-	s := v.handler.server
+	s := v.server
 	if s.pause.Load() == nil {
 		return false
 	}
 	left := s.pausedFor(cmd)
-	if cmd == execCommand && v.queue != nil {
-		for _, r := range v.queue.requests {
-			left = max(left, s.pausedFor(r.cmd))
-		}
+	if cmd == execCommand && v.queue != nil && v.queue.writer != nil {
+		left = max(left, s.pausedFor(v.queue.writer))
 	}
 	v.handler.blockedOn = blockage{awaits: pausedType, timeout: left}
 	return left > 0
@@ -177,9 +175,12 @@ func (s *Server) pausedFor(cmd *command) time.Duration {
 	if left <= 0 {
 		s.pause.CompareAndSwap(p, nil)
 	}
-	mayWrite := cmd.has(write) || cmd.has(noMandatoryKeys) && !cmd.has(readOnly)
-	if !p.all && !mayWrite {
+	if !p.all && !cmd.mayWrite() {
 		return 0
 	}
 	return left
+}
+
+func (cmd *command) mayWrite() bool {
+	return cmd.has(write) || cmd.has(noMandatoryKeys) && !cmd.has(readOnly)
 }

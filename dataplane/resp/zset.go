@@ -28,7 +28,9 @@ func init() {
 // scoredMember writes one of the elements that tuples announced.
 func (c *call) scoredMember(member []byte, score float64, withScore bool) {
 	c.tuple(withScore)
-	if c.bulk(member); withScore {
+	c.bulk(member)
+	if withScore {
+		c.spendOn(1)
 		c.double(score)
 	}
 }
@@ -78,6 +80,7 @@ func zpop(end collection.End) func(*call) error {
 
 // popMembers writes n members from an end with their scores, and removes them.
 func (c *call) popMembers(k store.Key, z collection.SortedSet, end collection.End, n int, nested bool) {
+	c.spendOn(n)
 	left := n
 	z.Walk(outerIndex(end, z.Len()), opposite(end), func(member []byte, score float64) bool {
 		if nested {
@@ -95,6 +98,7 @@ func (c *call) dropMembers(k store.Key, z collection.SortedSet, rank, n int) {
 	if n == z.Len() {
 		c.tx.Delete(k)
 	} else {
+		c.spendOn(2 * n)
 		z.Drop(rank, n)
 	}
 }
@@ -192,6 +196,7 @@ func zrandmember(c *call) (err error) {
 	if counted {
 		c.tuples(n, withScores)
 	}
+	c.spendOn(2 * n)
 	reply := func(rank int) { c.rankedMembers(z, rank, 1, back, withScores) }
 	switch {
 	case count < 0:
@@ -218,7 +223,8 @@ func zscan(c *call) error {
 	return c.scanCollection(store.SortedSetType, func(o *store.Object, cursor uint64, options scanOptions) (uint64, int) {
 		n, digits := 0, c.tx.Alloc(32)[:0]
 		cursor = collection.SortedSetOf(c.tx, o).Scan(cursor, options.count, func(member []byte, score float64) {
-			if options.matches(member) {
+			if c.selects(&options, member) {
+				c.spendOn(1)
 				c.bulk(member)
 				c.bulk(appendDouble(digits, score))
 				n += 2

@@ -51,6 +51,7 @@ func (c *call) addMembers(o addOptions) error {
 	}
 	scores := make([]float64, 0, 16)
 	for i := 0; i < len(pairs); i += 2 {
+		c.spendOnBytes(len(pairs[i]))
 		score, ok := parseFloat(pairs[i])
 		if !ok {
 			return errNotFloat
@@ -69,6 +70,7 @@ func (c *call) addMembers(o addOptions) error {
 	counted := 0
 	for i := 0; i < len(scores) && object != nil; i++ {
 		z, member := collection.SortedSetOf(c.tx, object), pairs[2*i+1]
+		c.spendOn(2)
 		score, allowed := o.decide(z, member, scores[i])
 		if math.IsNaN(score) {
 			return failure("ERR resulting score is not a number (NaN)")

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/wirekv/wirekv/store"
 	"github.com/wirekv/wirekv/store/collection"
@@ -80,7 +81,7 @@ func combine(op operation, how combination) func(*call) error {
 		}
 
 		result := op(inputs, join)
-		slices.SortFunc(result, compareScored)
+		slices.SortFunc(result, c.compareScored)
 		if how&storing != 0 {
 			c.storeScored(c.key(1), result)
 			return nil
@@ -116,11 +117,20 @@ func aggregateNamed(name []byte) aggregate {
 	return nil
 }
 
-func compareScored(a, b scored) int {
+// compareWork is about what a sort takes for each comparison.
+const compareWork = 20 * time.Nanosecond
+
+func (c *call) compareScored(a, b scored) int {
+	c.spendOnComparing(a.member, b.member)
 	if order := cmp.Compare(a.score, b.score); order != 0 {
 		return order
 	}
 	return bytes.Compare(a.member, b.member)
+}
+
+func (c *call) spendOnComparing(a, b []byte) {
+	c.spend(compareWork)
+	c.spendOnBytes(min(len(a), len(b)) / 16)
 }
 
 // storeScored replaces a key with a sorted set, and replies with its size.
@@ -129,6 +139,7 @@ func (c *call) storeScored(k store.Key, members []scored) {
 	small := len(members) <= maxListpackMembers &&
 		!slices.ContainsFunc(members, func(s scored) bool { return len(s.member) > maxListpackElement })
 	for _, s := range members {
+		c.spendOn(3)
 		z.Put(s.member, storedScore(s.score, small))
 	}
 	c.prune(k, len(members))

@@ -233,6 +233,7 @@ func zrange(form rangeQuery) func(*call) error {
 			c.rankedMembers(z, start, n, towards, q.withScores)
 			return nil
 		}
+		c.spendOn(n)
 		result := make([]scored, 0, n)
 		if n > 0 {
 			z.Walk(start, towards, func(member []byte, score float64) bool {

@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strings"
+	"time"
 
 	glua "github.com/yuin/gopher-lua"
 )
@@ -23,6 +24,7 @@ func (m *Machine) jsonLibrary() *glua.LTable {
 		"decode": func(l *glua.LState) int {
 			text := l.CheckString(1)
 			m.afford(len(text))
+			m.spend(time.Duration(len(text)) * decodeWork)
 			var decoded any
 			if err := json.Unmarshal([]byte(text), &decoded); err != nil {
 				l.RaiseError("%v", err)
@@ -64,13 +66,14 @@ func (m *Machine) appendJSON(out []byte, v glua.LValue, depth int) []byte {
 	if len(out) > MaxString {
 		m.afford(len(out))
 	}
+	m.spend(valueWork)
 	switch v := v.(type) {
 	case *glua.LNilType, *glua.LUserData:
 		return append(out, "null"...)
 	case glua.LBool:
 		return append(out, v.String()...)
 	case glua.LString:
-		return appendJSONString(out, string(v))
+		return m.appendJSONString(out, string(v))
 	case glua.LNumber:
 		if math.IsInf(float64(v), 0) || math.IsNaN(float64(v)) {
 			m.state.RaiseError("Cannot serialise number: must not be NaN or Inf")
@@ -102,7 +105,7 @@ func (m *Machine) appendJSONTable(out []byte, t *glua.LTable, depth int) []byte 
 		if len(out) > first {
 			out = append(out, ',')
 		}
-		out = m.appendJSON(append(appendJSONString(out, toText(k)), ':'), v, depth)
+		out = m.appendJSON(append(m.appendJSONString(out, toText(k)), ':'), v, depth)
 	}
 	return append(out, '}')
 }
@@ -112,6 +115,7 @@ func (m *Machine) appendJSONTable(out []byte, t *glua.LTable, depth int) []byte 
 func (m *Machine) arrayLength(t *glua.LTable) int {
 	var highest, count float64
 	for k, _ := t.Next(glua.LNil); k != glua.LNil; k, _ = t.Next(k) {
+		m.spend(instructionWork)
 		n, ok := k.(glua.LNumber)
 		if !ok || n < 1 || float64(n) != math.Trunc(float64(n)) {
 			return 0
@@ -125,7 +129,8 @@ func (m *Machine) arrayLength(t *glua.LTable) int {
 }
 
 // appendJSONString passes bytes beyond ASCII as they are, valid UTF-8 or not.
-func appendJSONString(out []byte, s string) []byte {
+func (m *Machine) appendJSONString(out []byte, s string) []byte {
+	m.spend(time.Duration(len(s)) * encodeWork)
 	out = append(out, '"')
 	for _, c := range []byte(s) {
 		if at := strings.IndexByte("\"\\/\b\f\n\r\t", c); at >= 0 {

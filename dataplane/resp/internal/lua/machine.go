@@ -40,11 +40,14 @@ func init() { glua.MaxArrayIndex = 1 << 22 }
 // ErrStopped is wrapped by the error of a script that was ended from outside.
 var ErrStopped = errors.New("its writes were undone")
 
+// ErrKilled is that error after Kill.
+var ErrKilled = fmt.Errorf("%s; %w", "Script killed by user with SCRIPT KILL", ErrStopped)
+
 var (
-	errKilled = fmt.Errorf("%s; %w", "Script killed by user with SCRIPT KILL", ErrStopped)
-	errSlow   = fmt.Errorf("script exceeded its time limit; %w", ErrStopped)
-	errBig    = fmt.Errorf("script exceeded its memory limit; %w", ErrStopped)
-	errHost   = fmt.Errorf("script was aborted; %w", ErrStopped)
+	errSlow = fmt.Errorf("script exceeded its time limit; %w", ErrStopped)
+	errBig  = fmt.Errorf("script exceeded its memory limit; %w", ErrStopped)
+	errIdle = errors.New("no script is running")
+	errHost = fmt.Errorf("script was aborted; %w", ErrStopped)
 )
 
 // A Host runs a script's commands.
@@ -53,6 +56,8 @@ type Host interface {
 	Call(args [][]byte, resp3 bool) respval.Value
 	// Alloc returns memory for an argument. It may panic.
 	Alloc(n int) []byte
+	// Spend accounts for the script's own work. It may panic.
+	Spend(work time.Duration)
 	// Failed reports that the script must not go on.
 	Failed() bool
 }
@@ -79,7 +84,9 @@ type Machine struct {
 	args  [][]byte
 	line  int // of the last error
 
-	brake brake
+	brake  brake
+	owed   time.Duration // work that the host has not been told of
+	paidAt time.Time     // when it last was
 
 	mu       sync.Mutex // for the watchdog
 	watchdog *time.Timer
@@ -89,13 +96,19 @@ type Machine struct {
 }
 
 // NewMachine returns a machine whose scripts log to logger.
-func NewMachine(logger *slog.Logger) *Machine { return &Machine{logger: logger} }
+func NewMachine(logger *slog.Logger) *Machine {
+	m := &Machine{logger: logger}
+	m.brake.Context, m.brake.machine = context.Background(), m
+	m.brake.pull(errIdle)
+	return m
+}
 
 // A brake is the context that gopher-lua polls before each instruction. Unlike
 // a real one, it can be released and used again.
 type brake struct {
 	context.Context
-	cause atomic.Pointer[error]
+	machine *Machine
+	cause   atomic.Pointer[error] // errIdle between scripts
 }
 
 var closed = make(chan struct{})
@@ -103,6 +116,7 @@ var closed = make(chan struct{})
 func init() { close(closed) }
 
 func (b *brake) Done() <-chan struct{} {
+	b.machine.charge(instructionWork)
 	if b.cause.Load() != nil {
 		return closed
 	}
@@ -121,12 +135,8 @@ func (b *brake) pull(cause error) { b.cause.CompareAndSwap(nil, &cause) }
 // Kill stops the script that is running, and reports whether there is one. Any
 // goroutine may call it.
 func (m *Machine) Kill() bool {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if !m.deadline.IsZero() {
-		m.brake.pull(errKilled)
-	}
-	return !m.deadline.IsZero()
+	m.brake.pull(ErrKilled)
+	return errors.Is(m.brake.Err(), ErrKilled)
 }
 
 // watch starts the watchdog, or with a zero deadline lets it run down.
@@ -134,7 +144,6 @@ func (m *Machine) watch(deadline time.Time) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.deadline, m.heap = deadline, 0
-	m.brake.cause.Store(nil)
 	if !m.armed {
 		m.armed, m.watchdog = true, time.AfterFunc(watchEvery, m.look)
 	}
@@ -175,14 +184,14 @@ func heapBytes() uint64 {
 func (m *Machine) afford(n int) {
 	if n > MaxString {
 		m.brake.pull(errBig)
-	} else if n > 1<<20 {
+	}
+	m.spend(time.Duration(n))
+	if n > 1<<20 {
 		m.mu.Lock()
 		m.weigh()
 		m.mu.Unlock()
 	}
-	if err := m.brake.Err(); err != nil {
-		m.state.RaiseError("%v", err)
-	}
+	m.obeyBrake()
 }
 
 // Run returns a script's result in the types of RESP3. An error's text is that
@@ -195,7 +204,9 @@ func (m *Machine) Run(job *Job) (result respval.Value, err error) {
 	m.host, m.resp3 = job.Host, false
 	m.globals.RawSetString("KEYS", m.stringList(job.Keys))
 	m.globals.RawSetString("ARGV", m.stringList(job.Args))
-	m.watch(time.Now().Add(job.Limit))
+	m.owed, m.paidAt = 0, time.Now()
+	m.watch(m.paidAt.Add(job.Limit))
+	m.brake.cause.Store(nil)
 
 	l.Push(l.NewFunctionFromProto(job.Program.proto))
 	if err = l.PCall(0, 1, m.onError); err == nil {
@@ -206,7 +217,7 @@ func (m *Machine) Run(job *Job) (result respval.Value, err error) {
 	} else {
 		err = m.explain(err, job.Name)
 	}
-	stopped := m.brake.Err()
+	stopped := m.brake.cause.Swap(&errIdle)
 	m.watch(time.Time{})
 
 	l.SetTop(0)
@@ -216,7 +227,7 @@ func (m *Machine) Run(job *Job) (result respval.Value, err error) {
 		m.state = nil
 	}
 	if stopped != nil {
-		return respval.Value{}, stopped
+		return respval.Value{}, *stopped
 	}
 	return result, err
 }

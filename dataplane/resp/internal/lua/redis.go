@@ -8,6 +8,7 @@ import (
 	"math"
 	"strconv"
 	"strings"
+	"time"
 
 	glua "github.com/yuin/gopher-lua"
 
@@ -27,7 +28,9 @@ func (m *Machine) redisLibrary() *glua.LTable {
 		},
 		"status_reply": func(l *glua.LState) int { return push(l, m.tagged("ok", glua.LString(l.CheckString(1)))) },
 		"sha1hex": func(l *glua.LState) int {
-			sum := sha1.Sum([]byte(toText(l.CheckAny(1))))
+			text := toText(l.CheckAny(1))
+			m.spend(time.Duration(len(text)) * byteWork)
+			sum := sha1.Sum([]byte(text))
 			return push(l, glua.LString(hex.EncodeToString(sum[:])))
 		},
 		"setresp": func(l *glua.LState) int {
@@ -59,6 +62,7 @@ func (m *Machine) log(l *glua.LState) int {
 		l.RaiseError("Invalid debug level.")
 	}
 	text := m.join(l.GetTop()-1, func(i int) glua.LValue { return l.Get(2 + i) }, " ")
+	m.spend(logWork + time.Duration(len(text))*encodeWork)
 	m.logger.Log(context.Background(), levels[level], "script", "text", string(text))
 	return 0
 }
@@ -133,6 +137,7 @@ func (m *Machine) fromReply(v respval.Value) glua.LValue {
 		t.RawSetString("string", glua.LString(v.Text[4:]))
 		return m.tagged("verbatim_string", t)
 	}
+	m.spend(time.Duration(len(v.Items)) * valueWork)
 	t := m.state.CreateTable(len(v.Items), 0)
 	for i, item := range v.Items {
 		switch {
@@ -157,11 +162,15 @@ func (m *Machine) fromReply(v respval.Value) glua.LValue {
 // gives up when it has spent budget, in bytes.
 func (m *Machine) toReply(v glua.LValue, depth int, budget *int) respval.Value {
 	const valueSize = 64
-	if *budget -= valueSize; *budget < 0 {
+	*budget -= valueSize
+	m.charge(valueWork)
+	if *budget < 0 || m.brake.Err() != nil {
+		*budget = -1
 		return respval.Value{}
 	}
 	text := func(kind byte, s string) respval.Value {
 		*budget -= len(s)
+		m.charge(time.Duration(len(s)))
 		return respval.Value{Kind: kind, Text: []byte(s)}
 	}
 	switch v := v.(type) {

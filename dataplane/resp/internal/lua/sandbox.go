@@ -1,7 +1,6 @@
 package lua
 
 import (
-	"context"
 	"slices"
 
 	glua "github.com/yuin/gopher-lua"
@@ -18,7 +17,6 @@ var keptGlobals = []string{
 func (m *Machine) open() {
 	l := glua.NewState(glua.Options{SkipOpenLibs: true, RegistrySize: 1 << 10, RegistryMaxSize: 1 << 20, RegistryGrowStep: 1 << 10})
 	m.state, m.views, m.globals = l, nil, l.NewTable()
-	m.brake.Context = context.Background()
 	l.SetContext(&m.brake)
 	m.onError = l.NewFunction(m.noteLine)
 
@@ -38,6 +36,7 @@ func (m *Machine) open() {
 
 	text, tables := library(glua.OpenString), library(glua.OpenTable)
 	m.guardStrings(text, tables)
+	m.meterLibraries(text, tables)
 	text.RawSetString("__index", glua.LNil)
 	text.RawSetString("dump", glua.LNil)
 	for name, t := range map[string]*glua.LTable{

@@ -86,6 +86,7 @@ func (m *Machine) concat(l *glua.LState) int {
 func (m *Machine) join(n int, part func(int) glua.LValue, separator string) glua.LString {
 	parts, size := make([]string, 0, 8), 0
 	for i := range n {
+		m.spend(valueWork)
 		parts = append(parts, toText(part(i)))
 		size += len(parts[i]) + len(separator)
 	}
@@ -165,6 +166,7 @@ func (m *Machine) format(l *glua.LState) int {
 			l.RaiseError("invalid option '%%%s' to 'format'", verb)
 		}
 		m.afford(len(out))
+		m.spend(valueWork)
 		arg++
 	}
 }

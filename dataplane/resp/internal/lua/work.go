@@ -1,0 +1,221 @@
+package lua
+
+import (
+	"math"
+	"math/bits"
+	"strings"
+	"time"
+
+	glua "github.com/yuin/gopher-lua"
+)
+
+// A script tells its host of the work that it does, so that the host can stop it.
+// Instructions are counted as they run. A library function cannot be stopped
+// halfway, so it first spends the most that it might take.
+
+// About what things take.
+const (
+	instructionWork = 40 * time.Nanosecond
+	valueWork       = 150 * time.Nanosecond // to make, print or convert a value
+	compareWork     = 50 * time.Nanosecond
+	logWork         = 20 * time.Microsecond
+	matchWork       = 20 * time.Nanosecond // for one way of matching a pattern
+
+	// For a byte.
+	byteWork   = 4 * time.Nanosecond
+	encodeWork = 10 * time.Nanosecond
+	decodeWork = 60 * time.Nanosecond
+
+	// payEvery is how much work is gathered before the host is told.
+	payEvery = 10 * time.Microsecond
+)
+
+// charge accounts for work, and pulls the brake if the host objects.
+func (m *Machine) charge(work time.Duration) {
+	m.owed += work
+	if m.owed >= payEvery {
+		m.pay()
+	}
+}
+
+// pay goes by the clock where that says more: an instruction may compare or hash
+// a long string.
+func (m *Machine) pay() {
+	defer func() {
+		if m.host.Failed() {
+			_ = recover() // the host raises it again when the script has ended
+			m.brake.pull(errHost)
+		}
+	}()
+	work := max(m.owed, time.Since(m.paidAt))
+	m.owed = 0
+	m.host.Spend(work)
+	m.paidAt = time.Now()
+}
+
+// spend is charge for a library function, which it ends if the script must stop.
+func (m *Machine) spend(work time.Duration) {
+	m.charge(work)
+	m.obeyBrake()
+}
+
+func (m *Machine) obeyBrake() {
+	if err := m.brake.Err(); err != nil {
+		m.state.RaiseError("%v", err)
+	}
+}
+
+// meterLibraries makes the functions that gopher-lua supplies spend before they work.
+func (m *Machine) meterLibraries(text, tables *glua.LTable) {
+	meter := func(t *glua.LTable, work func(*glua.LState) time.Duration, names ...string) {
+		for _, name := range names {
+			f := t.RawGetString(name).(*glua.LFunction)
+			original := f.GFunction
+			f.GFunction = func(l *glua.LState) int {
+				m.spend(work(l))
+				return original(l)
+			}
+		}
+	}
+	meter(text, passWork, "upper", "lower", "reverse")
+	meter(text, sliceWork, "byte")
+	meter(text, findWork, "find")
+	meter(text, patternWork, "match", "gmatch")
+	meter(text, m.gsubWork, "gsub")
+	meter(tables, sortWork, "sort")
+	meter(tables, insertWork, "insert")
+	meter(tables, removeWork, "remove")
+	meter(m.globals, passWork, "tonumber")
+	meter(m.globals, unpackWork, "unpack")
+	meter(m.globals, func(l *glua.LState) time.Duration { return fillWork(l, l.Get(2)) }, "rawset")
+}
+
+// length returns that of argument i if it is a string or a table. Any complaint
+// about its type is left to the function.
+func length(l *glua.LState, i int) time.Duration {
+	switch v := l.Get(i).(type) {
+	case glua.LString:
+		return time.Duration(len(v))
+	case *glua.LTable:
+		return time.Duration(v.Len())
+	}
+	return 0
+}
+
+// number returns v as an index of at most a few million, or else missing.
+func number(v glua.LValue, missing time.Duration) time.Duration {
+	if v == glua.LNil {
+		return missing
+	}
+	most := float64(glua.MaxArrayIndex)
+	return time.Duration(min(max(float64(glua.LVAsNumber(v)), -most), most))
+}
+
+func passWork(l *glua.LState) time.Duration { return length(l, 1) * byteWork }
+
+func sliceWork(l *glua.LState) time.Duration {
+	n := length(l, 1)
+	first := number(l.Get(2), 1)
+	if last := number(l.Get(3), first); first > 0 && last > 0 {
+		n = min(n, max(last-first, 0))
+	}
+	return n * instructionWork
+}
+
+func unpackWork(l *glua.LState) time.Duration {
+	return max(number(l.Get(3), length(l, 1))-number(l.Get(2), 1), 0) * instructionWork
+}
+
+func sortWork(l *glua.LState) time.Duration {
+	n := length(l, 1)
+	return n * time.Duration(bits.Len64(uint64(n))) * compareWork
+}
+
+func removeWork(l *glua.LState) time.Duration {
+	if l.GetTop() < 2 {
+		return 0
+	}
+	return max(length(l, 1)-number(l.Get(2), 0), 0) * byteWork
+}
+
+func insertWork(l *glua.LState) time.Duration {
+	if l.GetTop() < 3 {
+		return 0
+	}
+	return removeWork(l) + fillWork(l, l.Get(2))
+}
+
+// fillWork is for an index beyond a table's end: gopher-lua fills the array up to it.
+func fillWork(l *glua.LState, index glua.LValue) time.Duration {
+	return max(number(index, 0)-length(l, 1), 0) * instructionWork
+}
+
+func findWork(l *glua.LState) time.Duration {
+	if l.GetTop() == 4 && glua.LVAsBool(l.Get(4)) {
+		return passWork(l)
+	}
+	return patternWork(l)
+}
+
+// patternWork counts the ways in which the matcher, which backtracks, could share
+// the subject out among the repeated items of the pattern.
+func patternWork(l *glua.LState) time.Duration {
+	pattern, n := glua.LVAsString(l.Get(2)), float64(length(l, 1))
+	if len(pattern) > 1<<10 {
+		return time.Hour
+	}
+	ways, parts := 1.0, 0.0
+	addPart := func() {
+		parts++
+		ways *= (n + parts) / parts
+	}
+	if !strings.HasPrefix(pattern, "^") {
+		addPart()
+	}
+	for i := 0; i < len(pattern); i++ {
+		switch pattern[i] {
+		case '*', '+', '-':
+			addPart()
+		case '?':
+			ways *= 2
+		case '[':
+			i = classEnd(pattern, i)
+		case '%':
+			i++
+			if i < len(pattern) && strings.IndexByte("b123456789", pattern[i]) >= 0 {
+				addPart()
+			}
+		}
+	}
+	return time.Duration(math.Min(ways*float64(1+len(pattern)/8)*float64(matchWork), float64(time.Hour)))
+}
+
+// classEnd returns the place of the bracket that closes the one at i.
+func classEnd(pattern string, i int) int {
+	for i++; i < len(pattern) && pattern[i] != ']'; i++ {
+		if pattern[i] == '%' {
+			i++
+		}
+	}
+	return i
+}
+
+// gsubWork allows for gopher-lua's copying the whole result once for each match.
+// What a function or a table gives is known only later, and is spent for then.
+func (m *Machine) gsubWork(l *glua.LState) time.Duration {
+	n, with := length(l, 1)+1, l.Get(3)
+	if with.Type() == glua.LTFunction || with.Type() == glua.LTTable {
+		l.Replace(3, l.NewFunction(func(l *glua.LState) int {
+			if with.Type() == glua.LTTable {
+				l.Push(l.GetTable(with, l.Get(1)))
+			} else {
+				l.Insert(with, 1)
+				l.Call(l.GetTop()-1, 1)
+			}
+			m.spend(length(l, -1) * n / 4)
+			return 1
+		}))
+	}
+	copies := float64(n) * float64(n) * float64(1+length(l, 3)) / 4
+	return patternWork(l) + time.Duration(math.Min(copies, float64(time.Hour)))
+}

@@ -1,0 +1,145 @@
+package resp
+
+import (
+	"bytes"
+	"context"
+	"math"
+	"sync/atomic"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/background"
+)
+
+// A task is a connection's request that is too long for its worker. The request
+// stays unconsumed while a handler of the background parses and runs it, on a
+// session that may wait. Then the worker consumes it and hands out the reply.
+//
+// From start until the job is done, the conversation is the job's. The worker
+// touches only its task, its client and what never changes.
+type task struct {
+	length   int  // of the request
+	blocking bool // it would take an element that a client who has gone cannot get
+
+	job  *background.Job // nil once the worker has seen it done
+	held atomic.Int64    // by the conversation and the job, while that runs
+
+	// The job writes these.
+	result outcome
+	reply  []byte
+
+	sent int // of reply
+}
+
+// maxCopiedRequest is the longest request that is cheaper to copy than to retain.
+const maxCopiedRequest = 16 << 10
+
+// start gives the conversation to a job, with the request at the front of in.
+func (t *task) start(v *conversation, in []byte) {
+	worker, input, held := v.handler, in[:t.length], v.holdings()
+	var release func()
+	if len(input) > maxCopiedRequest && v.peer.Retain != nil {
+		release = v.peer.Retain()
+	}
+	if release == nil {
+		input, release = bytes.Clone(input), func() {}
+		held += len(input)
+	}
+	t.held.Store(int64(held))
+	t.result = canceled // if its turn never comes
+	v.woken.Store(false)
+	worker.publish() // so that INFO counts the commands before it
+	t.job = worker.jobs.Start(func(ctx context.Context, h *handler) {
+		h.beginJob(ctx)
+		v.handler = h
+		t.run(v, input)
+		v.handler = worker
+		h.endJob()
+	}, func() {
+		release()
+		v.peer.Wake()
+	})
+}
+
+func (t *task) run(v *conversation, input []byte) {
+	h, r := v.handler, &v.handler.pipeline[0]
+	v.enter(nil)
+	p := parser{session: h.session, db: h.db, locked: v.locked, words: h.words[:0]}
+	_, _ = p.next(input, 0, r) // the worker has checked it
+	h.words = p.words
+
+	held := t.held.Add(int64(sliceSize * len(r.args)))
+	if limit := v.server.budget(); limit > 0 {
+		h.outLimit = max(int(min(limit-held, math.MaxInt))-len(input), maxShortRequest)
+	}
+	h.replyGrown = func(size int) {
+		t.held.Store(held + int64(size))
+		v.peer.Wake()
+	}
+	t.result = v.execute(r)
+	if t.result == blocked && v.beginWait() {
+		v.woken.Store(true)
+	}
+	if t.result == answered {
+		h.noteKeys(h.pipeline[:1], false)
+	}
+	t.reply = v.leave()
+}
+
+// collect appends the next slice of the task's reply, and forgets the task after
+// the last. It returns NeedInput if the worker may go on to other requests.
+func (v *conversation) collect(out []byte, limit int) (consumed int, _ []byte, _ dataplane.Next) {
+	t := v.task
+	if t.job != nil {
+		if v.client.killed.Load() {
+			t.job.Cancel()
+		}
+		if !t.job.Done() {
+			return 0, out, dataplane.Delayed
+		}
+		t.job = nil
+		if t.result == answered {
+			consumed = t.length
+		}
+	}
+	rest := t.reply[t.sent:]
+	if room := max(limit-len(out), 0); len(rest) > room {
+		t.sent += room
+		return consumed, append(out, rest[:room]...), dataplane.NeedRoom
+	}
+	v.task = nil
+	if t.result == blocked && !v.woken.Load() {
+		return 0, out, dataplane.Parked
+	}
+	return consumed, append(out, rest...), dataplane.NeedInput
+}
+
+// Settle makes a conversation a dataplane.Settler. A command that it cancels is
+// still in the input, so the successor runs it.
+func (v *conversation) Settle(out []byte) (consumed int, reply []byte) {
+	if v.task == nil {
+		return 0, out
+	}
+	if job := v.task.job; job != nil {
+		job.Cancel()
+		job.Wait()
+	}
+	consumed, reply, _ = v.collect(out, math.MaxInt)
+	return consumed, reply
+}
+
+// running reports whether the conversation may be a job's.
+func (v *conversation) running() bool { return v.task != nil && v.task.job != nil }
+
+// beginJob readies a handler of the background.
+func (h *handler) beginJob(ctx context.Context) {
+	h.ctx = ctx
+	h.session.SetContext(ctx)
+}
+
+// endJob leaves it holding nothing of the job's.
+func (h *handler) endJob() {
+	h.session.SetContext(nil) //nolint:staticcheck // the store's way to say none
+	h.Release()
+	h.forget()
+	h.ctx, h.conn, h.out, h.spill, h.replyGrown = nil, nil, nil, nil, nil
+}

@@ -56,8 +56,9 @@ func textMemlimit(c *conversation, r *request, args [][]byte, out []byte) []byte
 		return r.reply(out, "MEMLIMIT_TOO_SMALL cannot set maxbytes to less than 8m\r\n")
 	case megabytes > 1e9:
 		return r.reply(out, "MEMLIMIT_ADJUST_FAILED input value is megabytes not bytes\r\n")
+	case c.deferred():
+		return out
 	}
-	c.session.Release()
 	if err := c.server.store.SetMemory(int64(megabytes) << 20); err != nil {
 		return appendError(r, out, "MEMLIMIT_ADJUST_FAILED ", err)
 	}
@@ -86,7 +87,9 @@ func textRefreshCerts(c *conversation, r *request, args [][]byte, out []byte) []
 	if c.config.RefreshCerts == nil {
 		return r.reply(out, replyError)
 	}
-	c.session.Release()
+	if c.deferred() {
+		return out
+	}
 	if err := c.config.RefreshCerts(); err != nil {
 		return appendError(r, out, "SERVER_ERROR ", err)
 	}

@@ -74,6 +74,7 @@ const (
 	statusUnknown    binaryStatus = 0x81
 	statusNoMemory   binaryStatus = 0x82
 	statusInternal   binaryStatus = 0x84
+	statusTemporary  binaryStatus = 0x86
 )
 
 var statusTexts = [...]string{
@@ -87,6 +88,7 @@ var statusTexts = [...]string{
 	statusUnknown:    "Unknown command",
 	statusNoMemory:   "Out of memory allocating item",
 	statusInternal:   "Internal error",
+	statusTemporary:  "Temporary failure",
 }
 
 // appendHeader starts the response to r. The body's length includes extras and key.
@@ -124,6 +126,8 @@ func appendFailure(out []byte, r *request, status store.Status) []byte {
 		return appendStatus(out, r, statusTooLarge)
 	case store.NoMemory:
 		return appendStatus(out, r, statusNoMemory)
+	case store.Stalled:
+		return appendStatus(out, r, statusTemporary)
 	}
 	return appendStatus(out, r, statusNotFound)
 }

@@ -57,6 +57,7 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 	if h.pending {
 		h.datagram, h.spill, h.keys = conversation{handler: h, connectionless: true}, h.spill[:0], h.keys[:0]
 		h.stopped = stop{openingOf(in), in, h.datagram.silent(r, in)}
+		h.datagram.stopAt(r, 0)
 	}
 	return out
 }

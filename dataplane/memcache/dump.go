@@ -118,7 +118,7 @@ func (c *conversation) continueDump(out []byte, limit int) []byte {
 			break
 		}
 		d.cursor = c.session.Scan(d.cursor, visit)
-		if c.pending = c.session.Pending(); c.pending {
+		if c.storePending() {
 			break
 		}
 		if d.cursor == 0 || full {

@@ -97,7 +97,7 @@ func FuzzResume(f *testing.F) {
 		f.Add(c.conversation.Save(), []byte(start[n:]+"mn\r\n"))
 	}
 	f.Fuzz(func(t *testing.T, state, in []byte) {
-		c, err := r.handler.Resume(dataplane.Peer{}, state)
+		c, err := r.handler.Resume(dataplane.Peer{Wake: func() {}}, state)
 		if err != nil || bytes.Contains(in, []byte("cache_memlimit")) {
 			return
 		}

@@ -5,12 +5,14 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/background"
 	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
 )
 
-// largeBuffer is more than the default limits call for. Such a buffer is not kept.
-const largeBuffer = 8 << 20
+// largeBuffer is the most that a handler keeps between batches, so that memory
+// does not grow with the number of workers.
+const largeBuffer = 128 << 10
 
 // A handler holds everything that a worker's conversations share, so that they
 // need no buffers of their own.
@@ -30,9 +32,12 @@ type handler struct {
 	spill    []byte       // a datagram's reply that is not built in place
 	verbose  bool         // log the commands of this batch
 
-	pending bool      // the last command has to wait for the store
-	stopped stop      // where that has left a datagram
-	errands []*errand // for reuse
+	pending  bool      // the last command has to wait
+	waitsFor obstacle  // for this
+	stopped  stop      // where that has left a datagram
+	errands  []*errand // for reuse
+
+	streamJobs, datagramJobs *background.Group[*handler] // nil in a handler that runs jobs
 
 	words  [][]byte // the arguments of a text command
 	meta   metaArgs
@@ -43,20 +48,24 @@ type handler struct {
 }
 
 func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
-	return &conversation{handler: h, peer: peer.Addr, wake: peer.Wake, locked: h.config.needsLogin()}
+	return &conversation{handler: h, peer: peer, locked: h.config.needsLogin()}
 }
 
 func (h *handler) Release() {
 	h.session.Release()
 	h.pending = false
 	h.sheet.Publish(h.counts[:])
-	if max(cap(h.spill), cap(h.joined)) > largeBuffer {
-		h.spill, h.joined = nil, nil
+	if max(cap(h.spill), cap(h.joined), len(h.item.Value)) > largeBuffer {
+		h.spill, h.joined, h.item.Value = nil, nil, nil
 	}
 }
 
 func (h *handler) Close() {
 	h.Release()
+	if h.streamJobs != nil {
+		h.streamJobs.Close()
+		h.datagramJobs.Close()
+	}
 	h.sheet.Close()
 	h.session.Close()
 }
@@ -91,6 +100,9 @@ func (h *handler) forget() {
 
 // grow returns out with room for n more bytes.
 func (c *conversation) grow(out []byte, n int) []byte {
+	if c.peer.Grow != nil {
+		return c.peer.Grow(out, n)
+	}
 	if !c.connectionless {
 		return slices.Grow(out, n)
 	}

@@ -67,7 +67,7 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	it, f := &c.item, facts{offered: offerAll}
 	if m.has('l') {
 		f.idle = int64(c.session.Idle(m.key) / time.Second)
-		if c.pending = c.session.Pending(); c.pending {
+		if c.storePending() {
 			return out
 		}
 	}
@@ -77,10 +77,11 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	} else {
 		status = c.session.Get(m.key, it)
 	}
-	if c.waits(status) {
+	status = c.readable(c.checked(status))
+	if c.pending || status == store.OK && m.has('v') && !c.hasRoom(len(it.Value)) {
 		return out
 	}
-	if status = c.readable(status); status != store.OK {
+	if status != store.OK {
 		*it = store.Item{}
 	}
 	f.fetched = it.Fetched
@@ -88,13 +89,13 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	// Most visits change nothing, and a rehearsal on the copy shows which.
 	var v visit
 	if c.visit(&v, status == store.OK) != store.Keep {
-		if status = c.revisit(&v); c.pending {
-			return out
-		} else if status == store.NoMemory {
-			return append(out, replyNoMemory...)
-		}
+		status = c.revisit(&v)
 	}
 	switch {
+	case c.pending:
+		return out
+	case status != store.OK && !status.Missing():
+		return append(out, failure(status)...)
 	case status != store.OK:
 		c.countMiss(status)
 		if m.has('q') {
@@ -141,10 +142,8 @@ func (c *conversation) revisit(v *visit) store.Status {
 		return c.visit(v, found)
 	})
 	switch {
-	case c.waits(status):
-		return status
 	case status != store.OK:
-		return store.NoMemory
+		return c.checked(status)
 	case v.created:
 		c.counts[totalItems]++
 		if !m.has('u') {
@@ -170,11 +169,11 @@ func metaDebug(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	}
 	it := &c.item
 	idle := int64(c.session.Idle(m.key) / time.Second)
-	if c.pending = c.session.Pending(); c.pending {
+	if c.storePending() {
 		return out
 	}
-	status := c.readable(c.session.Peek(m.key, it))
-	if c.waits(status) {
+	status := c.readable(c.checked(c.session.Peek(m.key, it)))
+	if c.pending {
 		return out
 	}
 	c.counts[cmdMeta]++

@@ -54,6 +54,8 @@ func metaSet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return append(out, replyTooLarge...)
 	case store.NoMemory:
 		return append(out, replyCannotStore...)
+	case store.Stalled:
+		return append(out, replyStalled...)
 	}
 	return c.metaStatus(out, "NF", &f)
 }
@@ -109,11 +111,12 @@ func (c *conversation) compoundSet(r *request, mode store.Mode, compare bool, f 
 		*it, size = next, len(next.Value)
 		return store.Write
 	})
+	status = c.checked(status)
 	switch {
-	case status == store.Pending:
+	case c.pending || status == store.Stalled:
 	case status != store.OK && mode == store.Set && !compare:
 		// As Put would: the old value is out of date.
-		if c.session.Delete(r.key, 0) == store.Pending {
+		if c.checked(c.session.Delete(r.key, 0)) == store.Pending {
 			status = store.Pending
 		}
 	case status == store.OK && refusal == store.OK:
@@ -140,11 +143,16 @@ func metaDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		code, change = c.retire(found)
 		return change
 	})
+	status = c.checked(status)
 	switch {
-	case c.waits(status):
+	case c.pending:
+	case status == store.Stalled:
+		return append(out, replyStalled...)
 	case status != store.OK:
 		// There was no room for the marked item, and unmarked it would pass for fresh.
-		c.delete(m.key, m.cas)
+		if c.delete(m.key, m.cas) == store.Stalled {
+			return append(out, replyStalled...)
+		}
 	case code != "HD":
 		c.counts[deleteMisses]++
 	case !m.has('I'):
@@ -218,7 +226,7 @@ func metaCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	case status.Missing():
 		return c.metaStatus(out, "NF", &facts{})
 	case status != store.OK:
-		return append(out, replyNoMemory...)
+		return append(out, failure(status)...)
 	case m.has('q'):
 		return out
 	}

@@ -6,15 +6,27 @@ import "github.com/wirekv/wirekv/store"
 // memcached does for each. They leave their item in h.item.
 
 // fetch runs a get or a get-and-touch.
-func (h *handler) fetch(r *request) store.Status {
+func (c *conversation) fetch(r *request) store.Status {
 	if r.cmd.touch {
-		return h.touch(r.key, r.exptime, !r.cmd.noValue)
+		return c.touch(r.key, r.exptime, !r.cmd.noValue)
 	}
-	status := h.readable(h.session.Get(r.key, &h.item))
+	status := c.session.Get(r.key, &c.item)
+	if status != store.OK || c.item.Type != store.StringType || len(c.item.Value) > largeValue {
+		status = c.forReply(c.checked(status))
+	}
 	if status == store.OK {
-		h.counts[getHits]++
-	} else if !h.waits(status) {
-		h.countMiss(status)
+		c.counts[getHits]++
+	} else if status.Missing() {
+		c.countMiss(status)
+	}
+	return status
+}
+
+// forReply is readable for a value that is to be sent. That may have to wait.
+func (c *conversation) forReply(status store.Status) store.Status {
+	status = c.readable(status)
+	if status == store.OK && !c.hasRoom(len(c.item.Value)) {
+		return store.Pending
 	}
 	return status
 }
@@ -39,17 +51,16 @@ func (h *handler) countMiss(status store.Status) {
 }
 
 // touch rewrites the item, so it can fail if the store finds no room.
-func (h *handler) touch(key store.Key, exptime int64, forValue bool) store.Status {
-	status := h.session.Touch(key, h.deadline(exptime), &h.item)
+func (c *conversation) touch(key store.Key, exptime int64, forValue bool) store.Status {
+	status := c.checked(c.session.Touch(key, c.deadline(exptime), &c.item))
 	if forValue {
-		status = h.readable(status)
+		status = c.forReply(status)
 	}
 	switch {
-	case h.waits(status):
 	case status == store.OK:
-		h.counts[touchHits]++
+		c.counts[touchHits]++
 	case status.Missing():
-		h.counts[touchMisses]++
+		c.counts[touchMisses]++
 	}
 	return status
 }
@@ -62,8 +73,11 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 	var status store.Status
 	if compare && r.cas == 0 {
 		// No item has the CAS value 0, which Put would take for "any".
-		if status = h.session.Peek(r.key, it); status == store.OK {
+		switch status = h.session.Peek(r.key, it); status {
+		case store.OK:
 			status = store.Exists
+		case store.Unreadable:
+			status = store.Stalled
 		}
 	} else {
 		status = h.session.Put(r.key, mode, it)
@@ -73,12 +87,15 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 		h.counts[totalItems]++
 		return status
 	}
-	return h.countPut(mode, compare, status)
+	if status == store.TooLong && mode == store.Set && !compare {
+		return h.waitFor(plainJob)
+	}
+	return h.countPut(mode, compare, h.checked(status))
 }
 
 // countPut counts a storage command and returns its status as clients know it.
 func (h *handler) countPut(mode store.Mode, compare bool, status store.Status) store.Status {
-	if h.waits(status) {
+	if status == store.Pending || status == store.Stalled {
 		return status
 	}
 	if extends(mode) {
@@ -116,7 +133,7 @@ func extends(mode store.Mode) bool { return mode == store.Append || mode == stor
 // overwrite the old one, that is now out of date and must go. It returns
 // false if that has to wait.
 func (h *handler) refuseValue(key store.Key, overwrites bool) bool {
-	if overwrites && h.waits(h.session.Delete(key, 0)) {
+	if overwrites && h.checked(h.session.Delete(key, 0)) == store.Pending {
 		return false
 	}
 	h.counts[storeTooLarge]++
@@ -124,9 +141,8 @@ func (h *handler) refuseValue(key store.Key, overwrites bool) bool {
 }
 
 func (h *handler) delete(key store.Key, cas uint64) store.Status {
-	status := h.session.Delete(key, cas)
+	status := h.checked(h.session.Delete(key, cas))
 	switch {
-	case h.waits(status):
 	case status == store.OK:
 		h.counts[deleteHits]++
 	case status.Missing():
@@ -138,12 +154,12 @@ func (h *handler) delete(key store.Key, cas uint64) store.Status {
 func (h *handler) count(key store.Key, step store.Step) (value uint64, created bool, status store.Status) {
 	step.Pad = true
 	value, created, status = h.session.Count(key, step, &h.item)
+	status = h.checked(status)
 	hits, misses := incrHits, incrMisses
 	if step.Down {
 		hits, misses = decrHits, decrMisses
 	}
 	switch {
-	case h.waits(status):
 	case status == store.OK && created:
 		h.counts[totalItems]++
 	case status == store.OK:

@@ -114,6 +114,7 @@ func (c *client) feed() dataplane.Next {
 	if c.chaos != nil {
 		limit = 1 << c.chaos.IntN(12)
 		if c.chaos.IntN(4) == 0 {
+			c.settle()
 			var err error
 			if c.conversation, err = c.handler.Resume(dataplane.Peer{Wake: c.woken.ring}, c.conversation.Save()); err != nil {
 				c.Fatal(err)
@@ -126,6 +127,12 @@ func (c *client) feed() dataplane.Next {
 	c.unconsumed, c.closed = c.unconsumed[n:], next == dataplane.Hangup
 	c.replies.Write(out)
 	return next
+}
+
+func (c *client) settle() {
+	n, out := c.conversation.(dataplane.Settler).Settle(nil)
+	c.unconsumed = c.unconsumed[n:]
+	c.replies.Write(out)
 }
 
 var errSilent = errors.New("the server has nothing more to say")

@@ -87,7 +87,7 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		return nil, errors.New("saved memcached conversation is damaged")
 	}
 	c := &conversation{
-		handler: h, peer: peer.Addr, wake: peer.Wake, dialect: s.Dialect, closing: s.Closing,
+		handler: h, peer: peer, dialect: s.Dialect, closing: s.Closing,
 		locked:  s.Locked && h.config.needsLogin(),
 		discard: int(s.Discard),
 		dump:    dump{format: s.DumpFormat, cursor: s.DumpCursor, left: s.DumpLeft},

@@ -6,7 +6,8 @@
 //  1. A parser cuts it from the input, finds its row in a command table and
 //     hashes its key. Each key of a multi-get is a request of its own.
 //  2. The keys of a batch of requests are prefetched side by side.
-//  3. The row's function calls the store and appends the reply.
+//  3. The row's function calls the store and appends the reply. If the store
+//     finds that too long for a worker, it is called again by a job.
 //
 // Parsing changes nothing, so a batch can be dropped at any request and parsed
 // again later. A command counts itself and writes its reply only after its
@@ -22,6 +23,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/background"
 	"github.com/wirekv/wirekv/internal/hotkeys"
 	"github.com/wirekv/wirekv/internal/tally"
 	"github.com/wirekv/wirekv/store"
@@ -57,7 +59,7 @@ const (
 )
 
 // Config holds a server's settings. The zero value works. Its functions are
-// called on workers, possibly on several at once.
+// called on several goroutines, possibly at once.
 type Config struct {
 	// MaxValue is the store's limit on a value, 1 MiB if zero. A larger value
 	// is discarded as it arrives.
@@ -108,6 +110,10 @@ type Server struct {
 	started   time.Time
 	verbosity atomic.Int32
 	ledger    *tally.Ledger
+
+	// Datagrams have a pool of their own, since nothing slows their senders down.
+	streamJobs, datagramJobs *background.Pool[*handler]
+	copying                  chan struct{} // see datagramCopies
 }
 
 // New returns a server for st.
@@ -127,6 +133,8 @@ func New(st *store.Store, config Config) *Server {
 		}
 	}
 	s := &Server{store: st, config: config, started: time.Now(), ledger: tally.NewLedger(int(numCounters))}
+	s.streamJobs, s.datagramJobs = background.NewPool(s.newHandler, (*handler).Close), background.NewPool(s.newHandler, (*handler).Close)
+	s.copying = make(chan struct{}, datagramCopies)
 	s.ledger.Include(config.Offloaded, int(getHits))
 	s.verbosity.Store(int32(min(config.Verbosity, maxVerbosity)))
 	return s
@@ -143,11 +151,15 @@ func (s *Server) SetVerbosity(level int) {
 
 // NewHandler returns the state of one worker.
 func (s *Server) NewHandler() dataplane.Handler {
-	h := &handler{server: s, config: &s.config, session: s.store.NewSession()}
-	h.session.NeverWait()
+	h := s.newHandler()
+	h.session.KeepShort()
 	h.datagram = conversation{handler: h, connectionless: true}
-	h.sheet = s.ledger.Open()
+	h.streamJobs, h.datagramJobs = s.streamJobs.NewGroup(), s.datagramJobs.NewGroup()
 	return h
+}
+
+func (s *Server) newHandler() *handler {
+	return &handler{server: s, config: &s.config, session: s.store.NewSession(), sheet: s.ledger.Open()}
 }
 
 // needsLogin reports whether connections start out unauthenticated. A protocol

@@ -22,12 +22,12 @@ const (
 )
 
 // A conversation is the state of a connection between two commands, or within
-// one of the three that can pause: a retrieval, a discarded value and a dump.
+// one of the four that can pause: a retrieval, a discarded value, a dump and a job.
 type conversation struct {
 	*handler
-	peer    string
-	wake    func()
+	peer    dataplane.Peer
 	fetched *store.Fetch // what the next command waits for
+	job     *job         // or the command itself, if it runs elsewhere
 
 	dialect        dialect
 	locked         bool // has yet to log in
@@ -43,16 +43,19 @@ type conversation struct {
 func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
 	c.verbose = c.server.verbosity.Load() >= maxVerbosity
 	resumed := c.fetched != nil
-	if resumed {
+	if resumed || c.job != nil {
 		if !c.resume() {
 			return 0, out, dataplane.Delayed
 		}
 		c.keys = c.keys[:0]
 	}
 	consumed, out, next := c.feed(in, out, limit)
-	// Parking also keeps what was read for commands that the output had no room for.
-	if next == dataplane.Delayed || resumed && next == dataplane.NeedRoom && len(c.keys) > 0 {
-		c.fetched = c.park(c.wake)
+	switch {
+	case next == dataplane.Delayed:
+		c.park()
+	case resumed && next == dataplane.NeedRoom && len(c.keys) > 0:
+		// Keep what was read for commands that the output had no room for.
+		c.fetched = c.session.Park(c.peer.Wake, c.keys)
 	}
 	if cap(in) >= largeInput {
 		c.forget()
@@ -64,9 +67,13 @@ func (c *conversation) Unfinished() (length int, isStreamed bool) {
 	return c.shortfall.needed, c.retrieval.left == streamed
 }
 
-func (c *conversation) Close() {}
-
 func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dataplane.Next) {
+	if c.job != nil {
+		pos, out = c.collect(out, max(limit-len(out), sliceSize))
+		if c.job != nil {
+			return pos, out, dataplane.NeedRoom
+		}
+	}
 	for {
 		if c.closing {
 			return pos, out, dataplane.Hangup
@@ -119,7 +126,9 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			c.shortfall, c.keys = short, c.keys[:0]
 			continue
 		}
-		if c.listKeys(batch[ran:]); c.pending {
+		c.listKeys(batch[ran:])
+		if c.pending {
+			c.stopAt(&batch[ran], pos)
 			c.stopped.silent = c.connectionless && c.silent(&batch[ran], in)
 			return pos, out, dataplane.Delayed
 		}
@@ -176,7 +185,7 @@ func (c *conversation) advance(r *request) int {
 // logRequest leaves out values and arguments, which may be secret.
 func (c *conversation) logRequest(r *request) {
 	c.session.Release()
-	peer := c.peer
+	peer := c.peer.Addr
 	if c.connectionless {
 		peer = "udp"
 	}

@@ -92,8 +92,17 @@ const (
 	replyNotNumber   = "CLIENT_ERROR cannot increment or decrement non-numeric value\r\n"
 	replyTooLarge    = "SERVER_ERROR object too large for cache\r\n"
 	replyNoMemory    = "SERVER_ERROR out of memory\r\n"
+	replyStalled     = "SERVER_ERROR flash does not answer\r\n"
 	replyCannotStore = "SERVER_ERROR out of memory storing object\r\n"
 )
+
+// failure returns the reply to a command that the store could not carry out.
+func failure(status store.Status) string {
+	if status == store.Stalled {
+		return replyStalled
+	}
+	return replyNoMemory
+}
 
 // reply appends line unless the client has asked for silence. That covers
 // errors too: a client that expects no reply would take one for the next's.
@@ -152,10 +161,10 @@ func textGet(c *conversation, r *request, out []byte) []byte {
 	switch status {
 	case store.Pending:
 		return out
-	case store.NoMemory:
-		// Earlier keys may have been answered, and no reply can follow an error.
-		c.closing = true
-		return append(out, replyNoMemory...)
+	case store.NoMemory, store.Stalled:
+		// The error takes the place of END, so no later key can be answered.
+		c.closing = r.more != 0
+		return append(out, failure(status)...)
 	case store.OK:
 		const (
 			prefix = "VALUE "
@@ -216,6 +225,8 @@ func textStore(c *conversation, r *request, out []byte) []byte {
 		return r.reply(out, replyTooLarge)
 	case store.NoMemory:
 		return r.reply(out, replyCannotStore)
+	case store.Stalled:
+		return r.reply(out, replyStalled)
 	}
 	return r.reply(out, replyNotFound)
 }
@@ -232,13 +243,16 @@ func textDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	if len(args[0]) > maxKey {
 		return r.reply(out, replyBadFormat)
 	}
-	switch c.delete(r.key, 0) {
-	case store.Pending:
+	switch status := c.delete(r.key, 0); {
+	case c.pending:
 		return out
-	case store.OK:
+	case status == store.OK:
 		return r.reply(out, "DELETED\r\n")
+	case status.Missing():
+		return r.reply(out, replyNotFound)
+	default:
+		return r.reply(out, failure(status))
 	}
-	return r.reply(out, replyNotFound)
 }
 
 func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
@@ -261,7 +275,7 @@ func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	case status.Missing():
 		return append(out, replyNotFound...)
 	}
-	return append(out, replyNoMemory...)
+	return append(out, failure(status)...)
 }
 
 func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
@@ -280,6 +294,7 @@ func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return r.reply(out, "TOUCHED\r\n")
 	case status.Missing():
 		return r.reply(out, replyNotFound)
+	default:
+		return r.reply(out, failure(status))
 	}
-	return r.reply(out, replyNoMemory)
 }

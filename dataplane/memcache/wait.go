@@ -5,26 +5,91 @@ import (
 	"github.com/wirekv/wirekv/store"
 )
 
-// A command whose store call is Pending has changed nothing. It writes no reply,
-// which in a datagram might land on the request, counts nothing, and is parsed
-// and run again when the wait is over.
+// A command that has to wait has changed nothing. It writes no reply, which in a
+// datagram might land on the request, counts nothing, and is run again: by the
+// worker when the wait is over, or as a job.
 
-// waits reports whether status is Pending, and notes it for the caller of run.
-func (h *handler) waits(status store.Status) bool {
-	if status == store.Pending {
-		h.pending = true
+// An obstacle is what a command waits for.
+type obstacle uint8
+
+const (
+	theStore     obstacle = iota // flash, a locked key or room
+	clientMemory                 // the transport's, for a long reply
+	copyingJob                   // a job, which may copy the value that is stored
+	plainJob                     // one that needs no memory besides its input
+)
+
+// largeValue is the size from which a value's reply must have memory reserved.
+const largeValue = 16 << 10
+
+// checked returns the status of a store call, or Pending for any that means that
+// the command has to be run again. It notes that for the caller of run.
+func (h *handler) checked(status store.Status) store.Status {
+	if status < store.Pending {
+		return status
 	}
-	return status == store.Pending
+	switch status {
+	case store.Pending, store.Canceled:
+		return h.waitFor(theStore)
+	case store.TooLong:
+		return h.waitFor(copyingJob)
+	}
+	return status
 }
 
-// park starts the wait, with the reads for h.keys.
-func (h *handler) park(wake func()) *store.Fetch {
-	h.pending = false
-	return h.session.Park(wake, h.keys)
+// storePending is checked for the calls that return no status.
+func (h *handler) storePending() bool {
+	if h.session.Pending() {
+		h.waitFor(theStore)
+	}
+	return h.pending
+}
+
+func (h *handler) waitFor(o obstacle) store.Status {
+	h.pending, h.waitsFor = true, o
+	return store.Pending
+}
+
+// deferred makes a job of a command that may block, unless it is one already.
+func (h *handler) deferred() bool {
+	if h.streamJobs != nil {
+		h.waitFor(plainJob)
+	}
+	return h.pending
+}
+
+// hasRoom reports whether the conversation may copy a value of n bytes now.
+func (c *conversation) hasRoom(n int) bool {
+	if n <= largeValue || c.peer.Reserve == nil || c.peer.Reserve(n) {
+		return true
+	}
+	c.waitFor(clientMemory)
+	return false
+}
+
+// stopAt ends a batch at r, which starts at pos and has to wait.
+func (c *conversation) stopAt(r *request, pos int) {
+	if c.waitsFor == copyingJob || c.waitsFor == plainJob {
+		c.prepareJob(r, pos)
+	}
+}
+
+// park starts the wait; one for the store, with the reads for c.keys.
+func (c *conversation) park() {
+	switch {
+	case c.job != nil:
+		c.startJob()
+	case c.waitsFor == theStore:
+		c.fetched = c.session.Park(c.peer.Wake, c.keys)
+	}
+	c.pending = false
 }
 
 // resume reports whether the conversation can go on.
 func (c *conversation) resume() bool {
+	if c.job != nil {
+		return c.job.running.Done()
+	}
 	if !c.session.Resume(c.fetched) {
 		return false
 	}
@@ -67,7 +132,7 @@ func (h *handler) Postpone(wake func()) dataplane.Errand {
 		e = new(errand)
 	}
 	e.conversation, e.opening, e.quiet = h.datagram, h.stopped.opening, h.stopped.silent
-	e.wake = wake
+	e.peer.Wake = wake
 	e.wait()
 	return e
 }
@@ -77,7 +142,10 @@ func (e *errand) wait() {
 	h := e.handler
 	e.rest, e.reply = append(e.rest[:0], h.stopped.rest...), append(e.reply[:0], h.spill...)
 	e.size = cap(e.rest) + cap(e.reply) + max(len(h.keys), 1)*readSize
-	e.fetched = h.park(e.wake)
+	if e.job != nil {
+		e.size += len(e.job.request.value)
+	}
+	e.park()
 }
 
 func (e *errand) Continue(limit int) ([]byte, bool) {
@@ -90,6 +158,7 @@ func (e *errand) Continue(limit int) ([]byte, bool) {
 		e.wait()
 		return nil, false
 	}
+	e.job = nil // of a reply that was over the limit
 	if len(h.errands) < spareErrands && cap(e.rest)+cap(e.reply) <= readSize {
 		h.errands = append(h.errands, e)
 	}

@@ -48,15 +48,16 @@ func Routes(s Server, o Options) *http.ServeMux {
 	mux.Handle("GET /metrics", metrics(s))
 	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { check(w, s.Health().Stuck) })
 	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) { check(w, s.Health().Unready) })
-	reports := &reporter{server: s}
+	waiting := make(waitLimit, maxWaiting)
+	reports := &reporter{server: s, waiting: waiting}
 	if o.Keys {
 		reports.watchers = make(chan struct{}, maxWatchers)
 	}
 	mux.Handle("GET /status.json", reports)
 	if o.PProf {
-		mux.HandleFunc("GET /debug/pprof/", pprof.Index)
-		mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
-		mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+		mux.HandleFunc("GET /debug/pprof/", refuseRebound(waiting.wrap(pprof.Index)))
+		mux.HandleFunc("GET /debug/pprof/profile", refuseRebound(waiting.wrap(pprof.Profile)))
+		mux.HandleFunc("GET /debug/pprof/trace", refuseRebound(waiting.wrap(pprof.Trace)))
 	}
 	return mux
 }
@@ -73,6 +74,7 @@ func check(w http.ResponseWriter, reasons []string) {
 // keeps no counters, and keys are sampled for just as long as somebody waits.
 type reporter struct {
 	server   Server
+	waiting  waitLimit
 	watchers chan struct{} // nil if keys are not shown
 }
 
@@ -82,6 +84,17 @@ func (rep *reporter) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		http.Error(w, err.Error(), http.StatusBadRequest)
 		return
 	}
+	if mayBeRebound(r) {
+		keys = 0
+	}
+	serve := func(w http.ResponseWriter, r *http.Request) { rep.serve(w, r, window, keys) }
+	if window > 0 {
+		serve = rep.waiting.wrap(serve)
+	}
+	serve(w, r)
+}
+
+func (rep *reporter) serve(w http.ResponseWriter, r *http.Request, window time.Duration, keys int) {
 	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(window + writeTimeout)) // a failure shows in the write
 	report, err := rep.report(r.Context(), window, keys)
 	if err != nil {

@@ -9,12 +9,10 @@ import (
 	"os"
 	"strings"
 	"sync"
-	"sync/atomic"
 	"time"
 )
 
 const (
-	maxConns     = 64
 	readTimeout  = 5 * time.Second
 	writeTimeout = 10 * time.Second
 	idleTimeout  = 20 * time.Second
@@ -40,7 +38,7 @@ type Endpoint struct {
 	cancel    context.CancelFunc
 	accepting sync.WaitGroup
 	conns     sync.WaitGroup
-	open      atomic.Int32
+	limit     connLimit
 }
 
 // Serve starts an endpoint. The caller still owns the socket.
@@ -50,7 +48,7 @@ func Serve(socket *os.File, routes http.Handler, logger *slog.Logger) (*Endpoint
 		return nil, err
 	}
 	ctx, cancel := context.WithCancel(context.Background())
-	e := &Endpoint{listener: listener, cancel: cancel}
+	e := &Endpoint{listener: listener, cancel: cancel, limit: connLimit{idleSince: map[net.Conn]time.Time{}}}
 	e.server = http.Server{
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "no-store")
@@ -59,23 +57,23 @@ func Serve(socket *os.File, routes http.Handler, logger *slog.Logger) (*Endpoint
 		}),
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 16 << 10,
 		BaseContext: func(net.Listener) context.Context { return ctx },
-		ConnState:   e.track,
+		ConnState:   func(c net.Conn, state http.ConnState) { e.track(ctx, c, state) },
 		ErrorLog:    log.New(errorLog{logger}, "", 0),
 	}
 	e.accepting.Go(func() { _ = e.server.Serve(listener) }) // it ends with the listener
 	return e, nil
 }
 
-func (e *Endpoint) track(c net.Conn, state http.ConnState) {
-	switch state {
-	case http.StateNew:
-		if e.conns.Add(1); e.open.Add(1) > maxConns {
-			c.Close()
-		}
-	case http.StateClosed, http.StateHijacked:
-		e.open.Add(-1)
+// track is told of a new connection by the goroutine that accepts them.
+func (e *Endpoint) track(ctx context.Context, c net.Conn, state http.ConnState) {
+	if state == http.StateNew {
+		e.conns.Add(1)
+		e.limit.admit(ctx, c)
+		return
+	}
+	e.limit.note(c, state)
+	if state == http.StateClosed || state == http.StateHijacked {
 		e.conns.Done()
-	case http.StateActive, http.StateIdle:
 	}
 }
 
@@ -83,9 +81,9 @@ func (e *Endpoint) track(c net.Conn, state http.ConnState) {
 // handler runs. Server.Shutdown would drop those whose request is yet to be read.
 func (e *Endpoint) Stop() {
 	e.listener.Close()
-	e.accepting.Wait()
 	e.server.SetKeepAlivesEnabled(false)
 	e.cancel()
+	e.accepting.Wait()
 	impatience := time.AfterFunc(drainTime, func() { e.server.Close() })
 	defer impatience.Stop()
 	e.conns.Wait()

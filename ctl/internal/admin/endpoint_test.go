@@ -79,13 +79,21 @@ func TestNoRequestIsLostBetweenEndpoints(t *testing.T) {
 func TestSilentClientsAreBoundedAndDoNotHoldUpAStop(t *testing.T) {
 	s := newSite(t)
 	e := s.serve(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "served") })
-	for range maxConns {
+	first := s.send("GET / HT")
+	for range maxConns - 1 {
 		s.send("GET / HT")
 	}
-	if got := answer(s.send(request)); got != "none" {
-		t.Errorf("a connection past the limit was %s", got)
+	if got := answer(s.send(request)); got != "served" {
+		t.Errorf("a connection past the limit got %s", got)
 	}
-	if e.Stop(); e.open.Load() != 0 {
-		t.Errorf("%d connections are open", e.open.Load())
+	e.limit.mu.Lock()
+	open := len(e.limit.idleSince)
+	e.limit.mu.Unlock()
+	if got := answer(first); got != "none" || open > maxConns {
+		t.Errorf("the longest silent got %s, and %d connections are open", got, open)
+	}
+	e.Stop()
+	if open := len(e.limit.idleSince); open != 0 {
+		t.Errorf("%d connections are open after the stop", open)
 	}
 }

@@ -182,6 +182,8 @@ func (c *call) killFilters(keep func(func(*client) bool)) error {
 			keep(func(*client) bool { return normal })
 		case c.is(i, "addr"):
 			keep(func(cl *client) bool { return cl.addr == string(c.args[i+1]) })
+		case c.is(i, "user") && !c.server.hasUser(string(c.args[i+1])):
+			return failf("ERR No such user '%s'", c.args[i+1])
 		case c.is(i, "user"):
 			keep(func(cl *client) bool { return cl.state().user == string(c.args[i+1]) })
 		case c.is(i, "laddr"):

@@ -139,3 +139,17 @@ func (l *clientList) all() []*client {
 	slices.SortFunc(all, func(a, b *client) int { return cmp.Compare(a.id, b.id) })
 	return slices.DeleteFunc(all, func(cl *client) bool { return cl.killed.Load() })
 }
+
+// hasUser reports whether a user exists. One whose password has been withdrawn
+// does for as long as a client is logged in under the name.
+func (s *Server) hasUser(name string) bool {
+	switch {
+	case name == defaultUser:
+		return true
+	case s.config.Auth == nil:
+		return false
+	case s.config.HasUser == nil || s.config.HasUser(name):
+		return true
+	}
+	return slices.ContainsFunc(s.clients.all(), func(cl *client) bool { return cl.state().user == name })
+}

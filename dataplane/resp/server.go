@@ -46,6 +46,9 @@ type Config struct {
 	// Auth checks a connection's credentials. The user is "default" if the
 	// client names none. Datagrams are never authenticated.
 	Auth func(user, password string) bool
+	// HasUser reports whether Auth has a password for a user. Without it, CLIENT
+	// KILL takes any name for one of Auth's.
+	HasUser func(user string) bool
 
 	// NoFlush refuses FLUSHDB and FLUSHALL, and NoDump the commands that list
 	// keys. NoEvict only reports the store's option of that name.

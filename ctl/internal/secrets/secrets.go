@@ -85,6 +85,11 @@ func (k *Keyring) AdmitsText(user, password string) bool { return k.text.Load().
 // AdmitsSASL checks a pair against the file of -S.
 func (k *Keyring) AdmitsSASL(user, password string) bool { return k.sasl.Load().admits(user, password) }
 
+// HasUser reports whether either file has a password for a user.
+func (k *Keyring) HasUser(user string) bool {
+	return k.text.Load().has(user) || k.sasl.Load().has(user)
+}
+
 // TLS returns a server configuration that follows reloads.
 func (k *Keyring) TLS() *tls.Config {
 	return &tls.Config{GetConfigForClient: func(*tls.ClientHelloInfo) (*tls.Config, error) { return k.tls.Load(), nil }}

@@ -59,6 +59,9 @@ func TestReloadAndInheritance(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	if !k.HasUser("a") || k.HasUser("1") {
+		t.Error("want the user a, and no other")
+	}
 	write(t, cfg.AuthFile, "a:2")
 	if err := k.Reload(); err != nil || k.AdmitsText("a", "1") || !k.AdmitsText("a", "2") {
 		t.Errorf("the new password is not in use (%v)", err)

@@ -5,6 +5,7 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -14,7 +15,12 @@ import (
 
 // users holds a digest of each user:password pair. A user may have several
 // passwords, which lets clients change over one by one.
-type users [][sha256.Size]byte
+type users []login
+
+type login struct {
+	user   string
+	digest [sha256.Size]byte
+}
 
 func digest(user, password string) [sha256.Size]byte {
 	return sha256.Sum256(fmt.Appendf(nil, "%d:%s%s", len(user), user, password))
@@ -24,9 +30,14 @@ func digest(user, password string) [sha256.Size]byte {
 func (u users) admits(user, password string) bool {
 	given, match := digest(user, password), 0
 	for i := range u {
-		match |= subtle.ConstantTimeCompare(u[i][:], given[:])
+		match |= subtle.ConstantTimeCompare(u[i].digest[:], given[:])
 	}
 	return match == 1
+}
+
+// has reports whether a user has a password. A file that is not in use has none.
+func (u *users) has(user string) bool {
+	return u != nil && slices.ContainsFunc(*u, func(l login) bool { return l.user == user })
 }
 
 // parseUsers reads user:password lines. Neither its errors nor its doubts quote
@@ -47,7 +58,7 @@ func parseUsers(data []byte) (list users, doubts []string, err error) {
 		if !utf8.ValidString(line) {
 			doubts = append(doubts, fmt.Sprintf("line %d is not UTF-8, so clients must send the same bytes; save the file as UTF-8", i+1))
 		}
-		list = append(list, digest(user, password))
+		list = append(list, login{strings.Clone(user), digest(user, password)}) // a view would keep the passwords
 	}
 	if len(list) == 0 {
 		return nil, nil, errors.New("the file has no user:password line")

@@ -177,6 +177,48 @@ func TestCloseEndsWhateverTheDeviceDoes(t *testing.T) {
 	}
 }
 
+// The lowest tier is full, so a shutdown has to clean it to make room for the image.
+func TestFullStoreStopsOnBrokenFlash(t *testing.T) {
+	for _, fault := range []string{"stall", "error"} {
+		for _, detach := range []bool{false, true} {
+			h := newHost(t)
+			var broken atomic.Bool
+			end := make(chan struct{})
+			opts := h.options("sf")
+			opts.manual, opts.deviceTimeout = false, time.Second/2
+			opts.deviceHook = func(device.Op) error {
+				if !broken.Load() {
+					return nil
+				}
+				if fault == "stall" {
+					<-end
+				}
+				return unix.EIO
+			}
+			r := h.open(opts)
+			r.fill(100, 5000, 1000)
+			h.write(r)
+			broken.Store(true)
+			r.Close()
+			if detach {
+				files, err := r.st.Detach()
+				check(t, err)
+				for _, f := range files {
+					f.Close()
+				}
+			} else if err := r.st.Close(); errors.Is(err, device.ErrStalled) != (fault == "stall") {
+				t.Errorf("%s: Close gives %v", fault, err)
+			}
+			close(end)
+			r = h.open(h.options("sf"))
+			if current, stale := h.read(r); current < liveKeys/2 || stale != 0 {
+				t.Errorf("%s: %d current and %d stale values", fault, current, stale)
+			}
+			r.abandon()
+		}
+	}
+}
+
 func TestHandOverAsksNothingOfTheDevices(t *testing.T) {
 	h := newHost(t)
 	r := h.open(h.options("spf"))

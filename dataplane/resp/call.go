@@ -41,6 +41,7 @@ type call struct {
 	grows       bool           // a command of this transaction may need memory
 	writes      bool           // or may change a key
 	void        error          // see abort
+	failed      bool           // the reply of the request's own command is an error
 	killed      error          // void for this run and all later ones
 	expected    []store.Key    // what this run has given to Expect
 	busy        time.Duration  // since the turn or the batch began; see work.go

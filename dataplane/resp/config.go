@@ -31,15 +31,8 @@ func init() {
 type settings struct {
 	scriptMillis atomic.Int64
 
-	mu     sync.Mutex
-	inert  map[string]string
-	budget *int64 // nil while it is the program's own choice
-}
-
-// setBudget needs settings.mu, unless the server has no handlers yet.
-func (s *Server) setBudget(n int64) {
-	s.settings.budget = &n
-	s.config.Budget.SetLimit(n)
+	mu    sync.Mutex
+	inert map[string]string
 }
 
 // inertDefaults are settings that tune Redis's own structures. Test set-ups
@@ -123,7 +116,7 @@ func configSet(c *call) error {
 		case inertDefaults[name] != "":
 			s.settings.inert[name] = fmt.Sprint(n)
 		case name == "maxmemory-clients":
-			s.setBudget(n)
+			s.config.Budget.SetLimit(n)
 		case name != "maxmemory":
 			s.settings.scriptMillis.Store(n)
 		}

@@ -37,7 +37,7 @@ type checkpoint struct {
 
 // answer runs a request that stands alone.
 func (c *call) answer(r *request) outcome {
-	c.limitReply(min(len(c.out)+maxReply, c.outLimit))
+	c.ceiling = min(len(c.out)+maxReply, c.outLimit)
 	meter := &c.meters[r.cmd.id]
 	began := meter.begin()
 	status := notQuick
@@ -46,7 +46,6 @@ func (c *call) answer(r *request) outcome {
 	}
 	if status == store.OK {
 		c.counts[processed]++
-		meter.counts[calls]++
 		c.bill(meter, meter.elapsed(began))
 		return answered
 	}
@@ -60,13 +59,16 @@ func (c *call) answer(r *request) outcome {
 	default:
 		status = c.transact(r)
 	}
-	result := c.conclude(status)
-	if result == answered {
-		c.bill(meter, meter.elapsed(began))
-	} else {
+	if status != store.OK || c.void != nil {
 		c.busy += meter.elapsed(began)
+		return c.takeBack(status)
 	}
-	return result
+	c.conclude()
+	if c.failed {
+		meter.counts[failures]++
+	}
+	c.bill(meter, meter.elapsed(began))
+	return answered
 }
 
 func (c *call) transact(r *request) store.Status {
@@ -93,20 +95,22 @@ func (c *call) transact(r *request) store.Status {
 	return status
 }
 
-// conclude keeps the reply and the effects of the last attempt, or takes them back.
-func (c *call) conclude(status store.Status) outcome {
-	result, err := answered, c.void
+// takeBack undoes an attempt that has not committed. If another would fare no
+// better, it answers with an error.
+func (c *call) takeBack(status store.Status) outcome {
+	err := c.void
+	c.rewind()
 	switch status {
+	case store.Pending:
+		return pending
+	case store.TooLong:
+		return tooLong
+	case store.Canceled:
+		return canceled
 	case store.OK:
 		if errors.Is(err, errBlocked) {
-			result = blocked
+			return blocked
 		}
-	case store.Pending:
-		result = pending
-	case store.TooLong:
-		result = tooLong
-	case store.Canceled:
-		result = canceled
 	case store.Stalled, store.Unreadable:
 		err = errStalled
 	case store.TooLarge:
@@ -114,20 +118,22 @@ func (c *call) conclude(status store.Status) outcome {
 	default:
 		err = errNoMemory
 	}
-	if result != answered {
-		c.rewind()
-		return result
-	}
-	if err != nil {
-		c.rewind()
-		c.reject(c.cmd, err)
-	}
+	c.reject(c.cmd, err)
+	c.conclude()
+	return answered
+}
+
+// conclude follows the last attempt at a request.
+func (c *call) conclude() {
 	if c.before.cmd == execCommand && c.conn.queue != nil {
 		c.conn.discard()
 	}
-	c.runEffects()
-	c.keepCounts()
-	return answered
+	if len(c.effects) > 0 {
+		c.runEffects()
+	}
+	if c.onTrial() {
+		c.keepCounts()
+	}
 }
 
 // attempt is one run of a transaction. It reports whether to commit.
@@ -137,7 +143,7 @@ func (c *call) attempt(tx *store.Tx) bool {
 	}
 	c.rewind()
 	c.tx = tx
-	c.invoke(c.cmd, c.args)
+	c.failed = !c.invoke(c.cmd, c.args)
 	return c.mayCommit()
 }
 
@@ -164,8 +170,9 @@ func (c *call) mayCommit() bool {
 }
 
 func (c *call) checkpoint(r *request) {
-	t := c.conn.tracker
-	c.before = checkpoint{r.cmd, r.args, len(c.out), c.db, c.resp3, t != nil && t.caching, c.ceiling, c.name, c.counts}
+	b, t := &c.before, c.conn.tracker
+	b.cmd, b.args, b.reply, b.db, b.resp3, b.name, b.counts = r.cmd, r.args, len(c.out), c.db, c.resp3, c.name, c.counts
+	b.ceiling, b.caching = c.ceiling, t != nil && t.caching
 }
 
 func (c *call) rewind() {
@@ -177,11 +184,14 @@ func (c *call) rewind() {
 		t.caching = b.caching
 	}
 	c.limitReply(b.ceiling)
-	c.dropCounts()
+	if c.onTrial() {
+		c.dropCounts()
+	}
 }
 
 // invoke runs a command within the call's transaction and appends its reply.
-func (c *call) invoke(cmd *command, args [][]byte) {
+// It returns false if that is an error.
+func (c *call) invoke(cmd *command, args [][]byte) bool {
 	c.cmd, c.args = cmd, args
 	c.grows, c.writes = c.grows || cmd.has(denyOOM), c.writes || cmd.has(write)
 	if cmd.has(slow) {
@@ -194,21 +204,24 @@ func (c *call) invoke(cmd *command, args [][]byte) {
 	if t := c.conn.tracker; t != nil {
 		c.trackReads(t, cmd, args)
 	}
-	start, meter := len(c.out), c.try(cmd)
+	start := len(c.out)
 	c.counts[processed]++
-	meter.trial[calls]++
-	if err := cmd.run(c); err != nil {
-		meter.trial[failures]++
+	err := cmd.run(c)
+	if err != nil {
 		c.out = c.out[:start]
 		c.refuse(err)
 	}
+	return err == nil
 }
 
 // invokeTimed is invoke for one command of several in a transaction.
 func (c *call) invokeTimed(cmd *command, args [][]byte) {
-	meter := &c.meters[cmd.id]
+	meter := c.try(cmd)
 	began := meter.begin()
-	c.invoke(cmd, args)
+	if !c.invoke(cmd, args) {
+		meter.trial[failures]++
+	}
+	meter.trial[calls]++
 	meter.trial[nanoseconds] += uint64(meter.elapsed(began))
 }
 
@@ -237,9 +250,6 @@ func (c *call) abort(err error) error {
 }
 
 func (c *call) runEffects() {
-	if len(c.effects) == 0 {
-		return
-	}
 	c.session.Release()
 	for _, effect := range c.effects {
 		effect()

@@ -75,8 +75,7 @@ func TestBudgetIsASetting(t *testing.T) {
 	budget := new(dataplane.Budget)
 	budget.SetLimit(100 << 20)
 	budget.Add(123)
-	r := newRig(t, store.Options{}, Config{Budget: budget})
-	l := r.dial()
+	l := newRig(t, store.Options{}, Config{Budget: budget}).dial()
 	l.expect(`*[$"maxmemory-clients" $"104857600"]`, "CONFIG", "GET", "maxmemory-clients")
 	l.expectError("memory or percent", "CONFIG", "SET", "maxmemory-clients", "much")
 	l.expectError("at least 1mb", "CONFIG", "SET", "maxmemory-clients", 10)
@@ -91,11 +90,6 @@ func TestBudgetIsASetting(t *testing.T) {
 	l.expectError(string(errOverBudget), "SRANDMEMBER", "s", -2_000_000)
 	if got := l.do("MGET", "k", "k"); len(got.Items) != 2 {
 		t.Errorf("a reply within the budget: %.80s", got)
-	}
-
-	next := new(dataplane.Budget)
-	if err := New(r.store, Config{Budget: next}).Restore(r.server.Save()); err != nil || next.Limit() != 16<<20 {
-		t.Errorf("after a restart the limit is %d (%v)", next.Limit(), err)
 	}
 	newRig(t, store.Options{}, Config{}).dial().expectError("immutable", "CONFIG", "SET", "maxmemory-clients", "5mb")
 }

@@ -21,7 +21,6 @@ type savedServer struct {
 	Commands     map[string][]uint64 `json:",omitempty"`
 	Errors       map[string]uint64   `json:",omitempty"`
 	Evicted      uint64              `json:",omitempty"` // clients
-	Budget       *int64              `json:",omitempty"` // if CONFIG SET has changed it
 	LastClient   int64
 	Scripts      [][]byte
 	ScriptMillis int64
@@ -36,7 +35,7 @@ func (s *Server) Save() []byte {
 	saved := savedServer{
 		Started: s.started, RunID: s.runID, Counts: s.ledger.Totals(), LastClient: s.clients.lastID,
 		Scripts: s.scripts.sources(), ScriptMillis: s.settings.scriptMillis.Load(), Settings: s.settings.inert,
-		Commands: s.commandTotals(), Errors: s.errors.totals(), Evicted: s.evictedClients.Load(), Budget: s.settings.budget,
+		Commands: s.commandTotals(), Errors: s.errors.totals(), Evicted: s.evictedClients.Load(),
 	}
 	if p := s.pause.Load(); p != nil {
 		saved.PausedUntil, saved.PausedAll = p.until, p.all
@@ -56,9 +55,6 @@ func (s *Server) Restore(state []byte) error {
 	s.setCommandTotals(from.Commands)
 	s.errors.add(from.Errors)
 	s.evictedClients.Store(from.Evicted)
-	if from.Budget != nil && s.config.Budget != nil {
-		s.setBudget(*from.Budget)
-	}
 	s.settings.scriptMillis.Store(from.ScriptMillis)
 	maps.Copy(s.settings.inert, from.Settings)
 	if !from.PausedUntil.IsZero() {

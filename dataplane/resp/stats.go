@@ -80,8 +80,9 @@ func (m *meter) measure(began time.Duration) {
 	}
 }
 
-// bill adds the time of a whole request to its command and to the worker's turn.
+// bill counts a request that has run, and adds its time to the worker's turn.
 func (c *call) bill(m *meter, d time.Duration) {
+	m.counts[calls]++
 	m.counts[nanoseconds] += uint64(d)
 	c.busy += d
 	c.changed(m)
@@ -102,6 +103,8 @@ func (c *call) try(cmd *command) *meter {
 	return m
 }
 
+func (c *call) onTrial() bool { return len(c.tried)+len(c.errors) > 0 }
+
 func (c *call) keepCounts() {
 	for _, m := range c.tried {
 		for i, n := range &m.trial {
@@ -120,9 +123,7 @@ func (c *call) dropCounts() {
 		m.trial, m.tried = [numCommandCounters]uint64{}, false
 	}
 	c.tried = c.tried[:0]
-	if len(c.errors) > 0 {
-		clear(c.errors)
-	}
+	clear(c.errors)
 }
 
 func (c *call) publishMeters() {

@@ -38,7 +38,7 @@ func (v *conversation) streak(requests []request) []request {
 // them, or they take too long together.
 func (c *call) answerStreak(streak []request, limit int) (ran int, _ outcome) {
 	began := clock()
-	c.limitReply(min(len(c.out)+maxReply, c.outLimit))
+	c.ceiling = min(len(c.out)+maxReply, c.outLimit)
 	c.checkpoint(&streak[0])
 	status := c.session.Transact(func(tx *store.Tx) bool {
 		c.rewind()
@@ -51,13 +51,14 @@ func (c *call) answerStreak(streak []request, limit int) (ran int, _ outcome) {
 	})
 	c.tx = nil
 	c.busy += clock() - began
-	if status == store.Pending || status == store.OK && c.void == nil {
-		if result := c.conclude(status); result != answered {
-			return 0, result
-		}
+	if status == store.OK && c.void == nil {
+		c.conclude()
 		return ran, answered
 	}
 	c.rewind()
+	if status == store.Pending {
+		return 0, pending
+	}
 	return 0, answered
 }
 

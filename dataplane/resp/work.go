@@ -1,9 +1,6 @@
 package resp
 
-import (
-	"runtime"
-	"time"
-)
+import "time"
 
 // A worker serves many clients, so it gives none of them much over a millisecond
 // at a time. Three things see to that:
@@ -32,9 +29,6 @@ const (
 	longWork = 10 * time.Millisecond
 	// elementWork is about what it takes to find, add or remove an element.
 	elementWork = 200 * time.Nanosecond
-	// yieldEvery is how much work a call in the background does before it lets
-	// other goroutines run.
-	yieldEvery = 200 * time.Microsecond
 )
 
 // spend precedes work of about that duration. Like any call of the transaction,
@@ -43,9 +37,6 @@ func (c *call) spend(work time.Duration) {
 	if c.tx != nil {
 		c.tx.Spend(work)
 	}
-	if c.inBackground {
-		c.yield(work)
-	}
 }
 
 // spendOn precedes work on n elements.
@@ -53,16 +44,6 @@ func (c *call) spendOn(n int) { c.spend(time.Duration(n) * elementWork) }
 
 // spendOnBytes precedes a simple pass over n bytes.
 func (c *call) spendOnBytes(n int) { c.spend(time.Duration(n)) }
-
-// yield is for a worker that wakes when jobs have all of Go's processors. The
-// runtime would take 10 ms to preempt one.
-func (c *call) yield(work time.Duration) {
-	c.busy += work
-	if c.busy > yieldEvery {
-		c.busy = 0
-		runtime.Gosched()
-	}
-}
 
 // maxCopy bounds one copy. The runtime cannot interrupt a copy, so a garbage
 // collection that began during a long one would hold every worker until its end.

@@ -172,7 +172,12 @@ func (s *sim) verifyAll(sample int, mayLose bool) {
 		if len(unlisted) > 0 && !mayLose && !s.mayLose() {
 			s.fail("lost item", "%d keys are not listed, such as %v", len(unlisted), unlisted[0])
 		}
-		s.oracle.each("DEL", unlisted) // so a key that exists unlisted will show as having returned
+		for i, r := range s.subject.each("EXISTS", unlisted) {
+			if r.Int() != 0 && !mayLose && !s.device.readFailed.Load() {
+				s.fail("wrong reply", "%v exists, and is not listed", unlisted[i])
+			}
+		}
+		s.dropEvicted(unlisted)
 		s.report(s.verify(keys, mayLose))
 	}
 }

@@ -62,6 +62,7 @@ type conn struct {
 	talk    dataplane.Conversation
 	woken   chan struct{}
 	in, out []byte
+	buffer  []byte // for one Feed
 	waiting bool
 }
 
@@ -90,7 +91,8 @@ func (c *conn) send(requests []byte) {
 func (c *conn) feed() {
 	for next := dataplane.NeedRoom; next == dataplane.NeedRoom; {
 		var n int
-		n, c.out, next = c.talk.Feed(c.in, c.out, len(c.out)+64<<10)
+		n, c.buffer, next = c.talk.Feed(c.in, c.buffer[:0], 64<<10)
+		c.out = append(c.out, c.buffer...)
 		c.handler.Release()
 		c.in, c.waiting = c.in[n:], next == dataplane.Delayed || next == dataplane.Parked
 		if next == dataplane.Hangup || next == dataplane.NeedInput && len(c.in) > 0 {

@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -83,7 +84,7 @@ func (s *sim) overlap() {
 	if waiting.waiting {
 		note("the first waits")
 	}
-	if s.oneIn(4) && len(a.keys) < 20 { // it is no MSET of the filler
+	if s.oneIn(4) && !slices.ContainsFunc(a.keys, func(k key) bool { return strings.HasPrefix(k.name, "filler") }) {
 		s.fill(s.Memory / 4)
 	}
 	second := s.subject.run(1+s.IntN(clients-1), b)

@@ -127,6 +127,7 @@ func (r *infoReport) persistence() {
 		"rdb_last_bgsave_time_sec", -1, "rdb_current_bgsave_time_sec", -1)
 	r.none("aof_enabled", "aof_rewrite_in_progress", "aof_rewrite_scheduled")
 	r.add("aof_last_rewrite_time_sec", -1, "aof_current_rewrite_time_sec", -1)
+	r.add("rdb_last_bgsave_status", "ok", "aof_last_bgrewrite_status", "ok", "aof_last_write_status", "ok")
 }
 
 func (r *infoReport) replication() {

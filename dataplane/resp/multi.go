@@ -61,6 +61,7 @@ func (v *conversation) enqueue(r *request) {
 		v.handler.reject(r.cmd, err)
 		return
 	}
+	v.handler.busy += 2 * elementWork
 	v.handler.raw("+QUEUED\r\n")
 }
 

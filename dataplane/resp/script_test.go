@@ -35,6 +35,8 @@ var scripts = []string{
 	`local v = cjson.decode('{"a": [1, "\\u00e9", null], "b": {"c": true}}') return {v.a[1], v.a[2], v.a[3] == cjson.null, v.b.c}`,
 	"return {bit.band(7, 12), bit.bor(1, 2, 4), bit.bxor(5, 1), bit.bnot(0), bit.lshift(1, 31), bit.rshift(-1, 28), bit.arshift(-16, 2), " +
 		"bit.rol(0x80000001, 1), bit.ror(1, 1), bit.bswap(1), bit.tobit(2^32 + 5), bit.tohex(255), bit.tohex(255, -2)}",
+	"local t, i = {[2] = 'b', x = 1, 'a'}, 3 local function two() return 4, 5 end i, t[i], t[two()] = 9, 'c', 'd' t[t] = 1 return t",
+	"return {('a b'):gsub('(%a)', {a = 'x'}), (('a b'):gsub('(%a) (%a)', function(x, y) return y .. x end)), (('ab'):gsub('.', function() end))}",
 	"#!lua\nreturn 1", "#!lua flags=no-writes\nreturn redis.call('del', 'k')", "#!js\n", "#!lua flags=junk\n", "#!lua x\n", "#!lua",
 	"if redis.call('get', KEYS[1]) == ARGV[1] then return redis.call('del', KEYS[1]) else return 0 end",
 }

@@ -125,6 +125,8 @@ func TestLongCommandsLeaveTheWorker(t *testing.T) {
 		{`:"1000000"`, script("local n = 0 for i = 1, 1e6 do n = n + 1 end return n")},
 		{`$null`, script("return (('a'):rep(200):find('a*a*b'))")},
 		{`:"5000"`, script("return select(2, ('a'):rep(5000):gsub('a', 'b'))")},
+		{`:"7"`, script("local t, i = {}, 1e5 t[i] = 7 return t[i]")},
+		{`:"7"`, script("return ({[1e5] = 7})[1e5]")},
 		{`:"4000000"`, script("return #('a'):rep(4e6)")},
 		{`:"500000"`, script("return #('a'):rep(5e5):upper()")},
 		{`:"50001"`, script("return #cjson.decode('[' .. ('1,'):rep(5e4) .. '1]')")},

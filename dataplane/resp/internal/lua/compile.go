@@ -17,8 +17,9 @@ const (
 	// maxNesting keeps the compiler, which recurses, far from the end of its stack.
 	maxNesting = 2000
 	chunkName  = "user_script"
-	// concatName is no identifier, so no script can hide it.
+	// These are no identifiers, so no script can hide them.
 	concatName = "(concat)"
+	indexName  = "(index)"
 )
 
 // A Program is a compiled script. Machines may share it.
@@ -90,7 +91,7 @@ func compile(source []byte) (proto *glua.FunctionProto, err error) {
 	if err != nil {
 		return nil, err
 	}
-	if !guardConcats(reflect.ValueOf(chunk), maxNesting) {
+	if !guard(reflect.ValueOf(chunk), maxNesting) {
 		return nil, errors.New("chunk has too many syntax levels")
 	}
 	if proto, err = glua.Compile(chunk, chunkName); err == nil {
@@ -100,27 +101,39 @@ func compile(source []byte) (proto *glua.FunctionProto, err error) {
 	return proto, err
 }
 
-// guardConcats turns each a..b..c below a node of the syntax tree into a call,
-// which can check the length and prints numbers as Lua does. It returns false
-// if the tree is too deep.
-func guardConcats(node reflect.Value, depth int) bool {
+// guard puts calls where one instruction could take long, below a node of the
+// syntax tree. Each a..b..c becomes one, which can check the length and prints
+// numbers as Lua does. Each index that is assigned to passes through one. guard
+// returns false if the tree is too deep.
+func guard(node reflect.Value, depth int) bool {
 	switch node.Kind() {
 	case reflect.Interface:
-		if concat, ok := node.Interface().(*ast.StringConcatOpExpr); ok {
-			node.Set(reflect.ValueOf(concatCall(concat)))
+		switch n := node.Interface().(type) {
+		case *ast.StringConcatOpExpr:
+			node.Set(reflect.ValueOf(concatCall(n)))
+		case *ast.AssignStmt:
+			for _, target := range n.Lhs {
+				if element, ok := target.(*ast.AttrGetExpr); ok {
+					element.Key = indexCall(element.Key)
+				}
+			}
+		case *ast.TableExpr:
+			for _, field := range n.Fields {
+				field.Key = indexCall(field.Key)
+			}
 		}
-		return depth > 0 && guardConcats(node.Elem(), depth-1)
+		return depth > 0 && guard(node.Elem(), depth-1)
 	case reflect.Pointer:
-		return guardConcats(node.Elem(), depth)
+		return guard(node.Elem(), depth)
 	case reflect.Slice:
 		for i := range node.Len() {
-			if !guardConcats(node.Index(i), depth) {
+			if !guard(node.Index(i), depth) {
 				return false
 			}
 		}
 	case reflect.Struct:
 		for i := range node.NumField() {
-			if field := node.Field(i); field.CanSet() && !guardConcats(field, depth) {
+			if field := node.Field(i); field.CanSet() && !guard(field, depth) {
 				return false
 			}
 		}
@@ -128,13 +141,30 @@ func guardConcats(node reflect.Value, depth int) bool {
 	return true
 }
 
-func concatCall(concat *ast.StringConcatOpExpr) *ast.FuncCallExpr {
-	name := &ast.IdentExpr{Value: concatName}
+// callAt returns a call of a global, without arguments, on the lines of an expression.
+func callAt(e ast.Expr, global string) *ast.FuncCallExpr {
+	name := &ast.IdentExpr{Value: global}
 	call := &ast.FuncCallExpr{Func: name, AdjustRet: true}
 	for _, node := range []ast.Expr{name, call} {
-		node.SetLine(concat.Line())
-		node.SetLastLine(concat.LastLine())
+		node.SetLine(e.Line())
+		node.SetLastLine(e.LastLine())
 	}
+	return call
+}
+
+// indexCall leaves alone what cannot be a number.
+func indexCall(key ast.Expr) ast.Expr {
+	switch key.(type) {
+	case nil, *ast.StringExpr, *ast.StringConcatOpExpr:
+		return key
+	}
+	call := callAt(key, indexName)
+	call.Args = []ast.Expr{key}
+	return call
+}
+
+func concatCall(concat *ast.StringConcatOpExpr) *ast.FuncCallExpr {
+	call := callAt(concat, concatName)
 	var last ast.Expr
 	for more := true; more; concat, more = last.(*ast.StringConcatOpExpr) {
 		call.Args, last = append(call.Args, concat.Lhs), concat.Rhs

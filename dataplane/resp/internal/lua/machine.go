@@ -87,6 +87,7 @@ type Machine struct {
 	brake  brake
 	owed   time.Duration // work that the host has not been told of
 	paidAt time.Time     // when it last was
+	reach  time.Duration // the highest index that this script has assigned to
 
 	mu       sync.Mutex // for the watchdog
 	watchdog *time.Timer
@@ -204,7 +205,7 @@ func (m *Machine) Run(job *Job) (result respval.Value, err error) {
 	m.host, m.resp3 = job.Host, false
 	m.globals.RawSetString("KEYS", m.stringList(job.Keys))
 	m.globals.RawSetString("ARGV", m.stringList(job.Args))
-	m.owed, m.paidAt = 0, time.Now()
+	m.owed, m.reach, m.paidAt = 0, 0, time.Now()
 	m.watch(m.paidAt.Add(job.Limit))
 	m.brake.cause.Store(nil)
 

@@ -31,7 +31,7 @@ func (m *Machine) open() {
 		m.globals.RawSetString(name, base.RawGetString(name))
 	}
 	l.SetFuncs(m.globals, map[string]glua.LGFunction{
-		concatName: m.concat, "tostring": toString, "tonumber": toNumber(base.RawGetString("tonumber")), "pcall": protectedCall,
+		concatName: m.concat, indexName: m.index, "tostring": toString, "tonumber": toNumber(base.RawGetString("tonumber")), "pcall": protectedCall,
 	})
 
 	text, tables := library(glua.OpenString), library(glua.OpenTable)

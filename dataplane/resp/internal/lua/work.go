@@ -83,11 +83,11 @@ func (m *Machine) meterLibraries(text, tables *glua.LTable) {
 	meter(text, patternWork, "match", "gmatch")
 	meter(text, m.gsubWork, "gsub")
 	meter(tables, sortWork, "sort")
-	meter(tables, insertWork, "insert")
+	meter(tables, m.insertWork, "insert")
 	meter(tables, removeWork, "remove")
 	meter(m.globals, passWork, "tonumber")
 	meter(m.globals, unpackWork, "unpack")
-	meter(m.globals, func(l *glua.LState) time.Duration { return fillWork(l, l.Get(2)) }, "rawset")
+	meter(m.globals, func(l *glua.LState) time.Duration { return m.fillWork(l.Get(2)) }, "rawset")
 }
 
 // length returns that of argument i if it is a string or a table. Any complaint
@@ -104,11 +104,11 @@ func length(l *glua.LState, i int) time.Duration {
 
 // number returns v as an index of at most a few million, or else missing.
 func number(v glua.LValue, missing time.Duration) time.Duration {
-	if v == glua.LNil {
+	n, most := float64(glua.LVAsNumber(v)), float64(glua.MaxArrayIndex)
+	if v == glua.LNil || math.IsNaN(n) {
 		return missing
 	}
-	most := float64(glua.MaxArrayIndex)
-	return time.Duration(min(max(float64(glua.LVAsNumber(v)), -most), most))
+	return time.Duration(min(max(n, -most), most))
 }
 
 func passWork(l *glua.LState) time.Duration { return length(l, 1) * byteWork }
@@ -138,16 +138,38 @@ func removeWork(l *glua.LState) time.Duration {
 	return max(length(l, 1)-number(l.Get(2), 0), 0) * byteWork
 }
 
-func insertWork(l *glua.LState) time.Duration {
+func (m *Machine) insertWork(l *glua.LState) time.Duration {
 	if l.GetTop() < 3 {
 		return 0
 	}
-	return removeWork(l) + fillWork(l, l.Get(2))
+	return removeWork(l) + m.fillWork(l.Get(2))
 }
 
-// fillWork is for an index beyond a table's end: gopher-lua fills the array up to it.
-func fillWork(l *glua.LState, index glua.LValue) time.Duration {
-	return max(number(index, 0)-length(l, 1), 0) * instructionWork
+// fillWork precedes an assignment to an index: gopher-lua fills a table's array up
+// to it. It spends for the first table to reach that far, and leaves any others to
+// the clock.
+func (m *Machine) fillWork(index glua.LValue) time.Duration {
+	const near = 256
+	i := number(index, 0)
+	if i < near || i >= time.Duration(glua.MaxArrayIndex) {
+		return 0
+	}
+	gap := max(i-m.reach, 0)
+	m.reach += gap
+	if gap == 1 {
+		return 0
+	}
+	m.pay()
+	return gap * valueWork
+}
+
+// index returns its argument, which is an index that is about to be assigned to.
+func (m *Machine) index(l *glua.LState) int {
+	l.SetTop(1)
+	if i, ok := l.Get(1).(glua.LNumber); ok {
+		m.spend(m.fillWork(i))
+	}
+	return 1
 }
 
 func findWork(l *glua.LState) time.Duration {

@@ -1,8 +1,6 @@
 package store
 
 import (
-	"sync"
-
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/scratch"
@@ -31,6 +29,10 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 		return r
 	}
 
+	if s.inMemoryOnly && s.fetch == nil {
+		s.missed = true
+		return nil
+	}
 	f := s.fetching()
 	g := f.staged[hit.Slot.Key()]
 	if g != nil && g.Salt == salt && g.ready {
@@ -38,10 +40,7 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 		return g.Record
 	}
 	s.missed = true
-	switch {
-	case s.littering:
-		s.st.litter.add(hit, salt)
-	case g == nil || g.Salt != salt:
+	if !s.inMemoryOnly && (g == nil || g.Salt != salt) {
 		if g, _ = s.st.spares.staged.Get().(*staged); g == nil {
 			g = new(staged)
 		}
@@ -51,21 +50,24 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 	return nil
 }
 
-// await gets the records that were missed, or reports that the request must be
-// parked for them.
-func (s *Session) await() bool {
+// await gets the records that were missed, and lets go of the pin meanwhile. It returns
+// OK, Pending if the request must be parked for them, or Stalled.
+func (s *Session) await() Status {
 	s.dropDoomed()
 	f := s.fetch
-	if f == nil || len(f.wanted) == 0 {
-		return true
+	switch {
+	case f == nil || len(f.wanted) == 0:
+		return OK
+	case f.timedOut || s.st.tiers[index.Flash].flash.Stalled():
+		f.forget()
+		return Stalled
+	case !s.mayWait():
+		f.forEvent, s.pending = false, true
+		return Pending
 	}
-	if s.neverWait && !s.finishing {
-		s.pending = true
-		return false
-	}
-	if len(f.staged) > 4*manyStaged {
+	if len(f.staged) > manyStaged {
 		for key, g := range f.staged {
-			if f.round-g.used > 1 {
+			if g.ready && f.round-g.used > 1 {
 				delete(f.staged, key) // not reused: the caller may hold a view
 			}
 		}
@@ -74,37 +76,46 @@ func (s *Session) await() bool {
 		s.arrived = make(chan struct{}, 1)
 		s.signal = func() { s.arrived <- struct{}{} }
 	}
+	if s.pinned {
+		s.unpin()
+		defer s.pin()
+	}
 	s.start(f, s.signal)
 	<-s.arrived
 	s.absorb(f)
-	return true
+	if f.timedOut {
+		f.forget()
+		return Stalled
+	}
+	return OK
 }
 
-// lookup is find that waits for a lower tier. It reports false instead if the
-// request must be parked.
-func (s *Session) lookup(k Key) (e index.Entry, r record.Record, ok bool) {
+// lookup is find that waits for a lower tier, as await does.
+func (s *Session) lookup(k Key) (index.Entry, record.Record, Status) {
 	for {
-		if e, r = s.find(k); !s.missed {
-			return e, r, true
+		e, r := s.find(k)
+		if !s.missed {
+			return e, r, OK
 		}
-		if !s.await() {
-			return e, nil, false
+		if status := s.await(); status != OK {
+			return e, nil, status
 		}
 	}
 }
 
-// fetchAll makes the records of some slots available to recordAt, or reports that
-// the request must be parked for them.
-func (s *Session) fetchAll(hits []index.Hit) bool {
+// request asks for those records of some slots that are on flash, and reports whether
+// recordAt has to wait for any.
+func (s *Session) request(hits []index.Hit) bool {
+	s.missed = false
 	for _, hit := range hits {
 		if hit.Slot.Tier() == index.Flash {
 			s.recordBelow(hit, partBit)
 		}
 	}
-	return s.await()
+	return s.missed
 }
 
-// recordAt returns the record of a slot that fetchAll was given, or nil.
+// recordAt returns the record of a slot, or nil.
 func (s *Session) recordAt(hit index.Hit) record.Record {
 	if hit.Slot.Tier() == index.DRAM {
 		return s.st.record(hit.Slot)
@@ -128,71 +139,8 @@ func (st *Store) dropUnreadable(g *staged) {
 	if st.salt(g.hit.Slot) != g.Salt {
 		return // no fault: the segment was rewritten under the read
 	}
-	shard.Each(func(e index.Entry) {
-		if !e.Slot.Same(g.hit.Slot) {
-			return
-		}
+	if e := shard.Locate(g.hit.Slot); e.Found() {
 		st.dropUnknown(shard, e, g.space)
 		st.failed(t, &t.counts.readErrors, "items that cannot be read are misses", g.Err)
-	})
-}
-
-// litter is slots on flash that probably lead to parts of items that are gone.
-// Making sure takes a read each, which the flash tier's cleaner does when it has
-// time. What the list has no room for goes when its segment does.
-type litter struct {
-	mu    sync.Mutex
-	slots []littered
-}
-
-type littered struct {
-	hit  index.Hit
-	salt uint32
-}
-
-func (l *litter) add(hit index.Hit, salt uint32) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if len(l.slots) < 1<<18 {
-		l.slots = append(l.slots, littered{hit, salt})
 	}
-}
-
-// reap removes some litter, and reports whether there was any.
-func (c *cleaner) reap() bool {
-	st, l := c.st, &c.st.litter
-	if c.t.flash == nil {
-		return false
-	}
-	c.s.pin()
-	defer c.s.Release()
-	var hits []index.Hit
-	l.mu.Lock()
-	rest := max(len(l.slots)-64, 0)
-	for _, item := range l.slots[rest:] {
-		if st.salt(item.hit.Slot) == item.salt {
-			hits = append(hits, item.hit)
-		}
-	}
-	some := len(l.slots) > 0
-	if l.slots = l.slots[:rest]; rest == 0 {
-		l.slots = nil
-	}
-	l.mu.Unlock()
-
-	c.s.fetchAll(hits)
-	for _, hit := range hits {
-		r := c.s.recordAt(hit)
-		if r == nil || !r.Kind().IsPart() {
-			continue
-		}
-		part := &candidate{Record: r, hash: st.keyOf(r).hash, place: hit.Slot}
-		if o, free := c.freeOwner(part); free && o.root == nil {
-			c.unlink(part, false)
-		} else if !free {
-			l.add(hit, st.salt(hit.Slot))
-			some = false // wait for the next tick
-		}
-	}
-	return some
 }

@@ -4,88 +4,180 @@ import (
 	"slices"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
-	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
 // A value over a sixteenth of a segment is cut into chunks, so that no segment
-// wastes more than that at its end, and no value is too long for one.
+// wastes more than that at its end, and no value is too long for one. A string that is
+// edited in place (string.go) has smaller ones.
+const editChunk = 8 << 10
 
-// writeChunked is publish for a long value.
+// maxShortRead is the longest value that a worker gathers.
+const maxShortRead = 4 << 20
+
+// piece returns the size of the draft's chunks.
+func (d *draft) piece(st *Store) int {
+	if d.editable {
+		return min(editChunk, st.chunkSize)
+	}
+	return st.chunkSize
+}
+
+// whole returns the length up to which it has none.
+func (d *draft) whole(st *Store) int { return min(2*d.piece(st), st.chunkSize) }
+
+// writeChunked is publish for a long value. It is a transaction, whose lock on the key
+// keeps the cleaner from the first chunks while the last are written.
 func (s *Session) writeChunked(k Key, d *draft) Status {
-	if _, _, ok := s.lookup(k); !ok || s.lacksRoom(len(d.value)) {
-		return Pending
+	var cas uint64
+	status := s.Transact(func(tx *Tx) bool {
+		o := tx.object(k)
+		if !s.matches(d.expect, o.stored) {
+			cas = 0
+			return false
+		}
+		o.erase()
+		o.exists, o.header, o.value, o.plain = true, d.Header, d.value, true
+		if d.CAS == 0 {
+			o.header.CAS = s.newCAS(o.storedCAS())
+		}
+		cas = o.header.CAS
+		return true
+	})
+	if status == OK && cas == 0 {
+		return conflict
 	}
-	s.finishing = true
-	defer func() { s.finishing = false }()
-	c, status := s.writeChunks(k, &d.Header, d.value)
-	if status != OK {
-		return status
-	}
-	s.held = c.append(s.held[:0])
-	d.Kind, d.value = d.Kind|record.Chunked, s.held
-	if status = s.publish(k, d); status != OK {
-		s.removeParts(k, parts{chain: c}, parts{})
-	}
+	d.CAS = cas
 	return status
 }
 
-// writeChunks stores a value, which must not be a view, for an owner that is yet
-// to be published with header h.
-func (s *Session) writeChunks(owner Key, h *record.Header, value []byte) (chain, Status) {
-	if int64(len(value)) > s.st.file.Header().Memory*3/4 && !s.st.tiered() {
-		return chain{}, NoMemory // its last chunks would evict its first
+// writePart stores a part that nothing leads to yet.
+func (s *Session) writePart(w *write) Status {
+	status := s.cut(w)
+	if status == OK {
+		status = s.publish(w.key, &w.draft)
 	}
-	c := chain{id: s.newCAS(0), length: uint32(len(value))}
-	for piece := range slices.Chunk(value, s.st.chunkSize) {
+	if status != OK && w.cut {
+		s.dropParts(w.key, parseParts(w.Kind, w.value), parts{})
+	}
+	if status != OK {
+		return status
+	}
+	return s.pace(recordWork + byteWork(len(w.value)))
+}
+
+// cut moves a long value, which must not be a view, into chunks.
+func (s *Session) cut(w *write) Status {
+	front, body := split(w.Kind, w.value)
+	if len(body) <= w.whole(s.st) {
+		return OK
+	}
+	c := chain{id: s.newCAS(0), length: uint32(len(body))}
+	for piece := range slices.Chunk(body, w.piece(s.st)) {
 		part := draft{value: piece, expect: anyVersion, Header: record.Header{
-			CAS: c.id, Written: h.Written, Keyspace: h.Keyspace, Generation: h.Generation, Kind: record.Chunk,
+			CAS: c.id, Written: w.Written, Keyspace: w.Keyspace, Generation: w.Generation, Kind: record.Chunk,
 		}}
-		if status := s.publish(s.chunkKey(owner, c.id, c.chunks), &part); status != OK {
-			s.removeParts(owner, parts{chain: c}, parts{})
-			return chain{}, status
+		status := s.publish(s.chunkKey(w.key, c.id, c.chunks), &part)
+		if status == OK {
+			c.chunks++
+			crash.At(crash.ChunkWritten)
+			status = s.pace(recordWork + byteWork(len(piece)))
 		}
-		c.chunks++
-		crash.At(crash.ChunkWritten)
-	}
-	return c, OK
-}
-
-type foundChunk struct {
-	record.Record
-	hash  uint64
-	entry index.Entry
-}
-
-// assemble appends the chunks of r to dst, and returns OK, NotFound or Pending.
-// It gathers them all before it copies, to give a writer less time to take one
-// away, and so that those on flash are read together.
-func (s *Session) assemble(dst []byte, k Key, r record.Record, note bool) ([]byte, Status) {
-	c := partsOf(r).chain
-	s.chunks = slices.Grow(s.chunks[:0], int(c.chunks))[:c.chunks]
-	defer clear(s.chunks)
-	for missed := true; missed; {
-		missed = false
-		for n := range s.chunks {
-			if s.chunks[n].Record != nil {
-				continue
-			}
-			key := s.chunkKey(k, c.id, uint32(n))
-			e, chunk := s.find(key)
-			if chunk == nil && !s.missed {
-				return dst, NotFound
-			}
-			s.chunks[n], missed = foundChunk{chunk, key.hash, e}, missed || s.missed
-		}
-		if missed && !s.await() {
-			return dst, Pending
+		if status != OK {
+			s.dropParts(w.key, parts{chain: c}, parts{})
+			return status
 		}
 	}
+	w.Kind, w.cut = w.Kind|record.Chunked, true
+	w.value = c.append(append(s.tx.alloc(len(front) + chainSize)[:0], front...))
+	return OK
+}
+
+// assemble appends the chunks of a chain to dst. It returns OK, NotFound or what await
+// does, and may let go of the pin for a while.
+func (s *Session) assemble(dst []byte, k Key, c chain, note bool) ([]byte, Status) {
 	dst = slices.Grow(dst, int(c.length))
-	for _, chunk := range s.chunks {
-		if dst = append(dst, chunk.Value()...); note {
-			s.noteUse(chunk.hash, chunk.entry, chunk.Record)
+	for next := uint32(0); next < c.chunks; {
+		// Those on flash are read together. A call that is parked starts again from the
+		// first, so it asks for all.
+		end := c.chunks
+		if s.mayWait() {
+			end = min(end, next+uint32(max((512<<10)/(c.length/c.chunks+1), 1)))
+		}
+		before, missed := len(dst), false
+		for n := next; n < end; n++ {
+			key := s.chunkKey(k, c.id, n)
+			switch e, chunk := s.find(key); {
+			case s.missed:
+				missed = true
+			case chunk == nil:
+				return dst, NotFound
+			case !missed:
+				dst, next = append(dst, chunk.Value()...), n+1
+				if note {
+					s.noteUse(key.hash, e, chunk)
+				}
+			}
+		}
+		status := OK
+		if missed {
+			status = s.await()
+		} else if next < c.chunks {
+			status = s.pace(byteWork(len(dst) - before))
+		}
+		if status != OK {
+			return dst, status
 		}
 	}
 	return dst, OK
+}
+
+// readChunked fills in the value of a chunked string, whose record is r. It returns a copy
+// of the record that the value belongs to, which may be a later one.
+func (s *Session) readChunked(k Key, r record.Record, it *Item, note bool) (record.Record, Status) {
+	c := partsOf(r).chain
+	if c.length > maxShortRead && s.keepShort {
+		return nil, TooLong
+	}
+	s.root = append(s.root[:0], r...)
+	var status Status
+	s.whole, status = s.assemble(s.whole[:0], k, c, note)
+	switch {
+	case status == OK && s.unchanged(k, s.root):
+		it.Value = s.whole
+		return s.root, OK
+	case status != OK && status != NotFound:
+		return nil, status
+	}
+
+	// A writer has replaced or edited the item, and might do so at every try; or a chunk is
+	// lost, and the item goes with it.
+	found := false
+	status = s.Transact(func(tx *Tx) bool {
+		o := tx.Peek(k)
+		if found = o != nil; found {
+			s.root, s.whole = append(s.root[:0], o.stored...), s.whole[:0]
+			it.fill(s.root, o.entry.Slot.Fetched())
+			if o.Type() == StringType {
+				s.whole = append(s.whole, o.Value()...)
+			}
+			it.Value = s.whole
+		}
+		return false
+	})
+	s.ensurePinned()
+	if status == OK && !found {
+		return nil, NotFound
+	}
+	return s.root, status
+}
+
+// unchanged reports whether no chunk of a root has been replaced since it was read. An edit
+// replaces the root last, and keeps readers out from its first change until then.
+func (s *Session) unchanged(k Key, root record.Record) bool {
+	if s.beingPublished(k) {
+		return false
+	}
+	_, r := s.find(k)
+	return r != nil && versionOf(r) == versionOf(root)
 }

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"errors"
+
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/device"
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -24,29 +26,37 @@ type candidate struct {
 // A yield is what recycling a segment came to.
 type yield struct {
 	earned, spared int  // bytes kept by their fate, and in spite of it
+	rationed       bool // some were spared only because enough had been evicted
 	ok             bool // false if some record could be neither moved nor evicted
 }
 
 // recycle gives each live record of a sealed segment its fate, and then frees the
 // segment or puts it into the MOVE queue.
-func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
+func (c *cleaner) recycle(id segment.ID, sh shelter, decide fate) (y yield) {
 	st := c.st
 	from, then := c.log.Queue(id), segment.Free
 	var failures int
 	if c.survivors != nil {
 		failures = c.survivors.failures
 	}
-	y.ok = true
-	c.visit(c.t, id, everyRecord, func(r *candidate, slot index.Slot) bool {
+	y.ok, c.chores = true, 0
+	c.recycled++
+	if c.t.id == index.DRAM && c.recycled%256 == 0 {
+		// A root that stayed in an open segment would keep its parts for ever.
+		c.log.SealIdle()
+	}
+	whole := c.visit(c.t, id, everyRecord, func(r *candidate, slot index.Slot) bool {
 		to, hits := decide(slot)
-		bytes := &y.earned
-		if c.s.liveness(r.Record) != OK && c.reclaim(r) {
+		if to == segment.Move && c.s.liveness(r.Record) == OK {
+			then = segment.Move // the next tier's cleaner looks at it
 			return true
 		}
+		o, gone := c.discard(r)
+		if gone || to == segment.Free && c.evictUnread(r, o, &sh, &y) {
+			return true
+		}
+		bytes := &y.earned
 		if to == segment.Free {
-			if !c.sheltered(r.Record) && c.expel(r, from != segment.Warm) {
-				return true
-			}
 			to, bytes = segment.Warm, &y.spared
 		}
 		switch {
@@ -55,11 +65,15 @@ func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
 			st.counts.moved(from, to)
 		case to == segment.Move || c.t.lower.accepts():
 			then = segment.Move
+		case st.opts.NoEvict:
+			y.ok = false
 		default:
-			y.ok = !st.opts.NoEvict && c.expel(r, false)
+			o, gone = c.discard(r) // keep has let go of the pin
+			y.ok = gone || c.expel(r, o, false, true)
 		}
 		return y.ok
 	})
+	y.ok = y.ok && whole
 	if c.survivors != nil && c.survivors.failures != failures {
 		y.ok = false
 	}
@@ -75,12 +89,17 @@ func (c *cleaner) recycle(id segment.ID, decide fate) (y yield) {
 
 // visit calls act, until it returns false, for each record of a segment that
 // wanted picks and that is in the index. No lock is held, so act must look again.
-func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool, act func(*candidate, index.Slot) bool) {
+// It reports false if the segment's device does not answer.
+func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool, act func(*candidate, index.Slot) bool) bool {
 	st := c.st
 	if t.log.Drained(id) {
-		return
+		return true
 	}
-	data, salt := c.load(t, id), t.log.Salt(id)
+	salt := t.log.Salt(id)
+	data, err := c.load(t, id)
+	if errors.Is(err, device.ErrStalled) {
+		return false
+	}
 	c.s.pin()
 	defer c.s.Release()
 
@@ -91,13 +110,16 @@ func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool,
 			hashes[i] = c.batch[i].hash
 		}
 		st.index.Prefetch(hashes[:len(c.batch)])
+		if c.t.flash != nil {
+			c.requestOwners()
+		}
 		for i := range c.batch {
 			r := &c.batch[i]
 			if e := st.index.Locate(r.hash, r.place); e.Found() && more {
 				more = act(r, e.Slot)
 			}
 		}
-		c.batch = c.batch[:0]
+		c.batch, c.s.dropped = c.batch[:0], max(c.s.dropped-index.BatchSize, 0)
 		more = more && !t.log.Drained(id)
 	}
 	add := func(location uint64, r record.Record, sum uint32) bool {
@@ -116,24 +138,35 @@ func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool,
 		c.salvage(t, id, data, add)
 		drain()
 	}
+	return true
 }
 
-// load returns a segment's bytes, or nil if its device fails to give them.
-func (c *cleaner) load(t *tier, id segment.ID) []byte {
+// requestOwners reads the roots of the batch's parts side by side.
+func (c *cleaner) requestOwners() {
+	for i := range c.batch {
+		if r := &c.batch[i]; r.Kind().IsPart() && !c.st.flushed(r.Record) && c.st.index.Locate(r.hash, r.place).Found() {
+			c.s.find(c.st.itemOf(c.st.keyOf(r.Record)))
+		}
+	}
+	c.s.await() // a failure shows when the owner is looked up
+}
+
+// load returns a segment's bytes.
+func (c *cleaner) load(t *tier, id segment.ID) ([]byte, error) {
 	if t.id == index.DRAM {
-		return t.log.Bytes(id)
+		return t.log.Bytes(id), nil
 	}
 	if c.loaded == nil {
 		c.loaded = device.Buffer(c.log.Size()) // no tier above has larger segments
 	}
 	data := c.loaded[:mem.RoundUp(t.log.Used(id), device.Page)]
 	if err := t.device.Load(int64(id)*int64(t.log.Size()), data); err != nil {
-		c.st.failed(t, &t.counts.readErrors, "the items of a segment that cannot be read are lost", err)
+		c.st.failed(t, &t.counts.readErrors, "a segment cannot be read", err)
 		t.refuse()
 		c.loaded = nil // a stalled read may still be using it
-		return nil
+		return nil, err
 	}
-	return data
+	return data, nil
 }
 
 // keep puts a record at the young end of a queue of the same tier, and reports
@@ -158,7 +191,7 @@ func (c *cleaner) move(r *candidate, to segment.Queue, hits int) bool {
 	head.Lock()
 	defer head.Unlock()
 	for {
-		room, await := head.Ensure(size)
+		room, await := head.Ensure(size, 0)
 		if room {
 			break
 		}

@@ -1,7 +1,6 @@
 package store
 
 import (
-	"sync"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -17,7 +16,7 @@ const cleanerReserve = 3
 // background to keep a few spare, and a writer that finds none runs it itself.
 // It may take the lock of the cleaner below while it holds its own.
 type cleaner struct {
-	mu  sync.Mutex
+	mu  turn
 	st  *Store
 	t   *tier
 	log *segment.Log // the tier's
@@ -27,7 +26,13 @@ type cleaner struct {
 	// Evictions in a row that freed next to nothing: because all had been read,
 	// and because all belonged to collections or transactions.
 	strain, fruitless int
-	desperate         bool
+	sampled           uint32 // see anySegment
+	gained, barren    int    // see goesInCircles
+	chores            int    // since a segment was last recycled
+	recycled          int
+	// idleReads is how many more segments or shards may be read until the next tick,
+	// for what may turn out to be nothing.
+	idleReads int
 
 	// In DRAM.
 	warm, cold  *segment.Head
@@ -40,13 +45,25 @@ type cleaner struct {
 	arrivals, survivors *outlet
 	loaded              []byte // a copy of the segment that is being walked
 	paidUntil           time.Time
-	maySweep            bool
+	wear                int64 // bytes written beyond maxAmplification
+
+	// In the lowest tier.
+	runs      []orphanRun
+	name      []byte // of an orphan
+	recounted int    // the last shard
 }
 
+// A turn is a lock that is had in the order of asking, and can be waited for in a select.
+type turn chan struct{}
+
+func (t turn) Lock() { t <- struct{}{} }
+
+func (t turn) Unlock() { <-t }
+
 func newCleaner(st *Store, t *tier) *cleaner {
-	c := &cleaner{st: st, t: t, log: t.log, s: st.newSession(), batch: make([]candidate, 0, index.BatchSize), maySweep: true}
+	c := &cleaner{mu: make(turn, 1), st: st, t: t, log: t.log, s: st.newSession(), batch: make([]candidate, 0, index.BatchSize)}
 	if t.id == index.DRAM {
-		c.warm, c.cold = t.log.NewHead(segment.Warm, 0), t.log.NewHead(segment.Cold, 0)
+		c.warm, c.cold = t.log.NewHead(segment.Warm), t.log.NewHead(segment.Cold)
 	} else {
 		c.arrivals, c.survivors = &outlet{c: c, reserve: lowerReserve}, &outlet{c: c}
 	}
@@ -57,22 +74,30 @@ func (c *cleaner) run() {
 	tick := time.NewTicker(250 * time.Millisecond)
 	defer tick.Stop()
 	last := c.st.readClock()
+	onTick := func() {
+		// Due times are kept on the store's clock, so a step of the wall
+		// clock makes those of absolute deadlines wrong.
+		now := c.st.readClock()
+		if (now.wall-now.steady)-(last.wall-last.steady) > 1000 {
+			c.log.ExpectAll(segment.Anything)
+		}
+		last = now
+		c.tick()
+	}
 	for {
 		select {
 		case <-c.st.stop:
 			return
 		case <-c.t.wake:
 		case <-tick.C:
-			// Due times are kept on the store's clock, so a step of the wall
-			// clock makes those of absolute deadlines wrong.
-			now := c.st.readClock()
-			if (now.wall-now.steady)-(last.wall-last.steady) > 1000 {
-				c.log.ExpectAll()
-			}
-			last = now
-			c.tick()
+			onTick()
 		}
 		for !c.st.stopping() && c.tidy() {
+			select {
+			case <-tick.C:
+				onTick()
+			default:
+			}
 		}
 	}
 }
@@ -91,18 +116,25 @@ func (c *cleaner) tick() {
 	st := c.st
 	if c.t.id == index.DRAM {
 		st.flushIfDue()
+		st.writers.freed.Advance()
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	now, age := st.steadyNow(), st.opts.DemoteAfter.Milliseconds()
-	c.maySweep = true
+	c.idleReads = 16
+	if c.t.flash != nil {
+		c.idleReads = 1
+	}
+	if c.t.lower == nil && st.orphans.lost.Swap(false) {
+		st.suspectParts()
+	}
 	switch {
 	case c.t.id == index.DRAM:
 		c.fitIndex()
 		if age > 0 && st.tiered() {
 			c.log.SealBefore(now - age)
 		}
-		st.writers.wake()
+		st.writers.room.Advance()
 	case age > 0 && c.arrivals.opened < now-1000:
 		c.arrivals.flush(false)
 	}
@@ -126,68 +158,95 @@ func (c *cleaner) tidy() bool {
 	defer c.mu.Unlock()
 	st, v := c.st, c.survey()
 	inDRAM := c.t.id == index.DRAM
+	if inDRAM && st.tiered() {
+		c.forgetReads(v)
+	}
 	switch {
 	case !inDRAM && c.pull():
+	case inDRAM && c.relieveWriters(v):
 	case v.Count[segment.Free]+v.Count[segment.Move] <= cleanerReserve+c.spare(v.Segments) && c.step(v):
-	case inDRAM && st.tiered() && c.relieveWriters(v):
-	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex():
+	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex() == nil:
 	case c.t.lower == nil && !inDRAM && c.relieveIndex(v):
+	default:
+		// A step that has failed may have changed the segments all the same.
+		return c.putter(c.log.Survey(st.steadyNow()))
+	}
+	return true
+}
+
+// putter is tidy for what no writer waits for.
+func (c *cleaner) putter(v segment.Survey) bool {
+	switch {
 	case v.Gain == c.log.Size() && c.compact(v.Emptiest): // reusing it first keeps the working set small
 	case c.promote(), c.demoteOld(v), c.reap(), c.log.PrepareOne():
-	case v.Due != segment.None && c.maySweep:
-		// Sweeping flash means reading it, so that goes slowly unless room is short.
-		c.maySweep = c.t.flash == nil || v.Flushed
-		c.sweep(v.Due)
+	case v.Due != segment.None && (c.t.flash == nil || c.idleReads > 0):
+		if !c.sweep(v.Due) && c.t.flash != nil {
+			c.idleReads--
+		}
+	case c.idleReads <= 0:
+		return false
+	case v.Suspect != segment.None:
+		if !c.audit(v.Suspect) {
+			c.idleReads--
+		}
+	case c.recountOne():
+		c.idleReads--
 	default:
 		return false
 	}
 	return true
 }
 
-// relieveWriters wakes the parked writers if there is room, or if none is on its
-// way and none can be made. It reports whether it made some.
-func (c *cleaner) relieveWriters(v segment.Survey) (made bool) {
-	w := &c.st.writers
-	c.forgetReads(v)
-	if v.Count[segment.Move] > 0 {
-		return false
-	}
-	want := cleanerReserve + c.spare(v.Segments)
-	short := c.log.FreeCount() < want
-	made = short && c.free(want)
-	w.hopeless.Store(short && !made)
-	w.wake()
-	return made
+// hasChores reports whether the tier may count as live what is not.
+func (c *cleaner) hasChores(v segment.Survey) bool {
+	q := &c.st.orphans
+	return v.Due != segment.None || v.Suspect != segment.None || c.t.lower == nil && (q.queued.Load() || q.lost.Load())
 }
 
-// makeRoom returns true when a writer should try again to open a segment. await
-// is from Head.Ensure. The caller must not be pinned.
-func (c *cleaner) makeRoom(await uint64) bool {
-	if await != 0 {
-		c.st.epochs.Await(await)
-		return true
-	}
+// doChores does some of that work now, and reports whether it could.
+func (c *cleaner) doChores() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.log.FreeCount() <= cleanerReserve {
-		c.st.counts.directReclaims.Add(1)
+	if c.t.flash != nil && c.t.flash.Stalled() {
+		return false
 	}
-	return c.free(cleanerReserve + 1)
-}
-
-// free cleans until n segments are free.
-func (c *cleaner) free(n int) bool {
-	lower := c.t.lower
-	for c.log.FreeCount() < n {
-		switch v := c.survey(); {
-		case v.Count[segment.Move] > 0:
-			lower.cleaner.drain(false)
-		case c.step(v):
-		case c.survivors != nil && c.survivors.flush(false):
-		case lower != nil && lower.cleaner.drain(true):
-		default:
-			return c.log.FreeCount() >= n
-		}
+	reaped := 0
+	for reaped < 64 && c.reap() {
+		reaped++
+	}
+	switch v := c.log.Survey(c.st.steadyNow()); {
+	case reaped > 0:
+	case v.Due != segment.None:
+		c.sweep(v.Due)
+	case v.Suspect != segment.None:
+		c.audit(v.Suspect)
+	case c.t.lower == nil && c.st.orphans.lost.Swap(false):
+		c.st.suspectParts()
+	default:
+		return !c.hasChores(v) // another has done them
 	}
 	return true
+}
+
+// advance does a step towards one more free segment, and reports false if there is none.
+func (c *cleaner) advance() bool {
+	lower := c.t.lower
+	switch v := c.survey(); {
+	case v.Count[segment.Move] > 0:
+		lower.cleaner.drain(false)
+	case c.step(v):
+	case c.survivors != nil && c.survivors.flush(false):
+		return !c.goesInCircles(v)
+	case lower != nil && lower.cleaner.drain(true):
+	default:
+		return false
+	}
+	return true
+}
+
+// free cleans until n segments are free, and reports whether they are.
+func (c *cleaner) free(n int) bool {
+	for c.log.FreeCount() < n && c.advance() {
+	}
+	return c.log.FreeCount() >= n
 }

@@ -67,6 +67,9 @@ func (st *Store) halt() {
 }
 
 func (st *Store) markClosed() {
+	if st.orphans.queued.Load() || st.orphans.lost.Load() {
+		st.suspectParts()
+	}
 	now := st.readClock()
 	st.file.Update(func(h *state.Header) {
 		h.Closed, h.ClosedAt, h.ClosedAtWall = true, now.steady, now.wall

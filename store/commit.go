@@ -1,72 +1,132 @@
 package store
 
 import (
-	"github.com/wirekv/wirekv/store/internal/crash"
-	"github.com/wirekv/wirekv/store/internal/index"
+	"time"
+
+	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
-// A commit has two halves. First it writes all that nothing leads to yet: chunks,
-// and pages that the stored root does not name. That can fail, and is then
-// undone. What is left are the writes that readers can see; if there is more
-// than one, they go into an intent (intent.go) before any is published.
+// A commit has two halves. The first can fail, and is then undone:
+//
+//  1. plan lists the writes that readers will see;
+//  2. reserve finds the slot that each replaces, or holds a new one (stage.go);
+//  3. writeHidden writes all that nothing leads to yet: chunks, and pages that the
+//     stored root does not name;
+//  4. the visible writes are copied into an intent (intent.go), and stage appends them
+//     to the log.
+//
+// The second half only points slots at records, and so cannot fail. One visible write
+// by a short transaction is atomic by itself, and needs no more than a plain write.
 
-// A draftFor is a draft with its key. Kind zero removes the key.
-type draftFor struct {
+// A write is a draft with its key. Kind zero removes the key.
+type write struct {
 	draft
-	key    Key
-	owner  Key
-	hidden bool // no published record leads to it
-	cutNow bool // its chunks are this commit's
+	key Key
+	cut bool // its chunks are this commit's
+	reservation
+}
+
+// A plan is the totals of a commit.
+type plan struct {
+	size, visible int // bytes of all records, and of those in tx.writes
+	records       int
+	keys          int
+	dropped       int  // about the bytes of the parts that go
+	edits         bool // more than deadlines
+	patches       bool // chunks that readers may be gathering are replaced
 }
 
 func (tx *Tx) commit() Status {
 	s, st := tx.s, tx.s.st
-	size, growth, keys := tx.plan()
-	reshapes := tx.dbs != *tx.base
-	if len(tx.writes) == 0 && !reshapes {
+	p, reshapes := tx.plan(), tx.dbs != *tx.base
+	if p.keys == 0 && !reshapes {
+		return tx.confirm()
+	}
+	direct := s.run == shortRun && len(tx.writes) <= 1
+	if !direct && st.opts.File != "" {
+		p.size += p.visible // the intent
+	}
+	tx.Spend(time.Duration(p.records)*recordWork + byteWork(p.size))
+
+	// From here on the session may be unpinned, and the run's views are void.
+	s.ensurePinned()
+	if p.size > st.chunkSize {
+		if int64(p.size) > st.capacity() || st.opts.NoEvict && p.visible > tx.stageLimit() {
+			return NoMemory
+		}
+		share, status := s.takeShare(p.size, min(p.visible, tx.stageLimit()))
+		if status != OK {
+			return status
+		}
+		if share > 0 {
+			defer st.shares.Release(share)
+		}
+	}
+	status := tx.carryOut(p, direct, reshapes)
+	if status == OK {
 		return OK
 	}
-	if st.tiered() && !tx.ready(size) {
-		return Pending
+	tx.undo()
+	if status == Pending && s.fetch.forEvent && p.size > st.chunkSize {
+		return TooLong // each try might run out of room again
 	}
-	// From here on the session may be unpinned, and the run's views are void.
-	s.finishing = true
-	if !tx.reserve(size, growth) {
-		return NoMemory
-	}
-	if reshapes {
-		// A hidden write cannot be made in a generation that has not begun.
-		for i := range tx.writes {
-			tx.writes[i].hidden = false
-		}
-	} else if status := tx.prepare(); status != OK {
-		return status
-	}
+	return status
+}
 
-	in, status := tx.intend(reshapes)
+func (tx *Tx) carryOut(p plan, direct, reshapes bool) Status {
+	s, st := tx.s, tx.s.st
+	status := tx.enterPreparing()
+	if status == OK && (!direct || st.opts.NoEvict) {
+		status = tx.reserve(!direct)
+	}
+	if status == OK && st.opts.NoEvict {
+		status = tx.admit(p)
+	}
 	if status != OK {
-		tx.undo(len(tx.writes))
 		return status
 	}
-	defer in.done(s)
-	if keys > 1 || reshapes {
-		for i := range tx.claims.all {
-			st.claims.locks[i].state.Store(claimedForAll)
+	if st.opts.NoEvict && p.size > st.dram.Size() {
+		st.incoming.Add(int64(p.size))
+		defer st.incoming.Add(-int64(p.size))
+	}
+	bulk := s.run == longRun && p.size > st.dram.Size()
+	if bulk {
+		s.useHead(true)
+		defer s.useHead(false)
+	}
+	if status = tx.writeHidden(); status != OK {
+		return status
+	}
+	if bulk && p.visible <= st.dram.Size() {
+		s.useHead(false) // a root that stayed in the bulk head's open segment would not age
+	}
+	if direct {
+		return tx.publishOne()
+	}
+	return tx.publishAll(p, reshapes)
+}
+
+// enterPreparing starts, or starts again, the phase in which the cleaner leaves the run's
+// unnamed parts alone. It fails if an item has been evicted whose parts the run builds on.
+func (tx *Tx) enterPreparing() Status {
+	if wounded := tx.holder.Enter(keylock.Preparing) == keylock.Wounded; !wounded {
+		return OK
+	}
+	for _, o := range tx.objects {
+		if !o.written() || !o.keepsParts() {
+			continue
 		}
-		st.claims.publishing.Add(1)
-		defer st.claims.publishing.Add(-1)
+		shard, _, r, status := tx.s.lookupLocked(o.key)
+		if status != OK {
+			return status
+		}
+		shard.Unlock()
+		if r == nil {
+			return conflict
+		}
 	}
-	// Every copy must be gone before any new value shows.
-	for k := range tx.Changes {
-		st.changing(k)
-	}
-	if reshapes {
-		s.unpin()
-		st.setDatabases(tx.dbs, st.PendingFlush())
-		s.pin()
-	}
-	return s.apply(tx.writes)
+	return OK
 }
 
 // written reports whether a commit has anything to do for o.
@@ -74,180 +134,196 @@ func (o *Object) written() bool {
 	return (o.changed || o.pages.Len() > 0) && (o.exists || o.stored != nil)
 }
 
-// plan lists the writes, each object's pages before its root. It returns their
-// size, how much more that is than what they replace, and the number of keys.
-func (tx *Tx) plan() (size, growth, keys int) {
-	written := tx.s.time().seconds()
+// keepsParts reports whether the object as it is now names any stored part.
+func (o *Object) keepsParts() bool {
+	return o.paging.id != 0 && o.paging.id == o.parts.paging.id || !o.newValue && o.chain.id != 0
+}
+
+// plan lists the visible writes, each object's parts before its root.
+func (tx *Tx) plan() (p plan) {
 	for _, o := range tx.objects {
 		if !o.written() {
 			continue
 		}
-		keys++
-		first := len(tx.writes)
-		h := o.header
-		h.Written, h.Keyspace = written, o.key.space.keyspace()
-		h.Generation = tx.dbs.Generation[h.Keyspace]
-		growth -= tx.planPages(o, h)
-		if o.changed {
-			growth -= tx.planRoot(o, h)
-		}
-		for i := range tx.writes[first:] {
-			if w := &tx.writes[first+i]; w.Kind != 0 {
-				size += w.Size(w.key.Name(), w.value)
+		p.keys++
+		p.edits = p.edits || o.newValue || o.pages.Len() > 0
+		h := tx.headerOf(o)
+		for id, value := range o.pages.All {
+			switch role, n := splitPartID(id); {
+			case o.holds(role, n):
+				p.patches = p.patches || role == roleChunk
+				tx.writes = append(tx.writes, tx.partWrite(tx.alloc(partPrefix+len(o.key.name)), o, h, role, n, value))
+			case o.names(role, n):
+				p.size += record.MinSize + partPrefix + len(o.key.name) + len(value)
+				p.records++
 			}
 		}
+		if !o.exists && tx.s.st.snapshots.Load() != nil {
+			o.stored = append(tx.alloc(len(o.stored))[:0], o.stored...) // install describes it
+		}
+		if o.changed {
+			tx.planRoot(o, h, &p)
+		}
 	}
-	return size, growth + size, keys
-}
-
-// planPages and planRoot return the bytes that their writes replace. Only a
-// store that may not evict needs to know.
-func (tx *Tx) planPages(o *Object, root record.Header) (replaced int) {
-	s, st := tx.s, tx.s.st
-	for id, page := range o.pages.All {
-		series, n := int(id>>32), uint32(id)
-		if !o.paging.spans[series].has(n) {
+	for i := range tx.writes {
+		w := &tx.writes[i]
+		if w.Kind == 0 {
 			continue
 		}
-		w := draftFor{owner: o.key, hidden: !o.holds(series, n)}
-		w.key = st.partKey(tx.Alloc(partPrefix+len(o.key.name)), o.key, o.paging.id, n, uint8(series))
-		w.Header = record.Header{Written: root.Written, Keyspace: root.Keyspace, Generation: root.Generation, Kind: record.Page}
-		w.CAS, w.value = s.newCAS(0), page
-		tx.writes = append(tx.writes, w)
-		if st.opts.NoEvict && !w.hidden {
-			if _, r := tx.lookup(w.key); r != nil {
-				replaced += weight(r, 0)
-			}
+		size, chunks := w.Size(w.key.Name(), w.value), 0
+		if _, body := split(w.Kind, w.value); len(body) > w.whole(tx.s.st) {
+			chunks = len(body)/w.piece(tx.s.st) + 1
+			p.size += len(body) + chunks*(record.MinSize+partPrefix+len(w.key.name))
+			size -= len(body) - chainSize
 		}
+		p.size, p.visible, p.records = p.size+size, p.visible+size, p.records+1+chunks
 	}
-	return replaced
+	return p
 }
 
-func (tx *Tx) planRoot(o *Object, h record.Header) (replaced int) {
-	w := draftFor{key: o.key, owner: o.key, draft: draft{Header: h, value: o.value, amends: !o.newValue}}
-	var before uint64
+func (tx *Tx) headerOf(o *Object) record.Header {
+	h := o.header
+	h.Written, h.Keyspace = tx.s.time().seconds(), o.key.space.keyspace()
+	h.Generation = tx.dbs.Generation[h.Keyspace]
+	return h
+}
+
+// partWrite returns the write of a page or a chunk, with its key in buf.
+func (tx *Tx) partWrite(buf []byte, o *Object, root record.Header, role uint8, n uint32, value []byte) write {
+	kind, id := record.Page, o.paging.id
+	if role == roleChunk {
+		kind, id = record.Chunk, o.chain.id
+	}
+	return write{key: tx.s.st.partKey(buf, o.key, id, n, role), draft: draft{value: value, expect: anyVersion, Header: record.Header{
+		CAS: tx.s.newCAS(0), Written: root.Written, Keyspace: root.Keyspace, Generation: root.Generation, Kind: kind,
+	}}}
+}
+
+func (tx *Tx) planRoot(o *Object, h record.Header, p *plan) {
+	w := write{key: o.key, draft: draft{Header: h, value: o.value, amends: !o.newValue, expect: anyVersion, editable: o.editable()}}
 	if o.stored != nil {
-		before, replaced = o.stored.CAS(), weight(o.stored, 0)
-		old := partsOf(o.stored).paging
-		for series, sp := range old.spans {
-			kept := o.paging.spans[series].len()
-			if old.id != o.paging.id {
-				kept = 0
-			}
-			replaced += int(sp.len()-min(kept, sp.len())) * 512 // a guess, to spare reading them
+		if o.keepsParts() {
+			w.expect = versionOf(o.stored)
+		}
+		if o.newValue {
+			p.dropped += int(o.parts.chain.length)
+		}
+		if tx.s.st.opts.NoEvict {
+			o.parts.without(parts{o.paging, o.parts.chain}, func(run partRun) {
+				p.dropped += int(run.len()) * 512 // a guess, to spare reading them
+			})
 		}
 	}
 	if o.exists {
 		if w.CAS == 0 {
-			w.CAS = tx.s.newCAS(before)
+			w.CAS = tx.s.newCAS(o.storedCAS())
 		}
-		if !o.newValue {
-			w.Kind = o.stored.Kind()
+		switch {
+		case o.newValue:
+		case o.chain.id != 0:
+			w.Kind, w.value = o.stored.Kind(), o.chain.append(tx.alloc(chainSize)[:0])
+		default:
 			_, w.value = split(w.Kind, o.stored.Value())
 		}
 		if w.Kind.IsCollection() {
-			w.value = append(o.paging.append(tx.Alloc(pagingSize + len(w.value))[:0]), w.value...)
+			w.value = append(o.paging.append(tx.alloc(pagingSize + len(w.value))[:0]), w.value...)
 		} else {
 			w.value = o.own(w.value)
 		}
 	}
 	tx.writes = append(tx.writes, w)
-	return replaced
 }
 
-// ready reports whether the commit is unlikely to wait for a device: there is
-// room, and the records that it replaces can be told from others.
-func (tx *Tx) ready(size int) bool {
+// admit is Session.admit for a commit, which reserve has told what it replaces.
+func (tx *Tx) admit(p plan) Status {
+	growth := p.size - p.dropped
+	if tx.s.st.opts.File != "" && (tx.s.run == longRun || len(tx.writes) > 1) {
+		growth -= p.visible // the intent does not stay
+	}
 	for i := range tx.writes {
-		tx.s.find(tx.writes[i].key)
+		growth -= tx.writes[i].old.size
 	}
-	return tx.s.await() && !tx.s.lacksRoom(size)
+	o := forGrowth
+	switch {
+	case growth <= 0:
+		return OK
+	case tx.exempt && p.edits:
+		o = forRemoval
+	case tx.exempt:
+		o = forDeadline
+	}
+	return tx.s.admit(new([]byte), growth, o)
 }
 
-// reserve makes sure that the writes will find room.
-func (tx *Tx) reserve(size, growth int) bool {
-	s, st := tx.s, tx.s.st
-	if st.opts.NoEvict && growth > 0 && !tx.exempt && !s.admit(new([]byte), size) {
-		return false
-	}
-	if size < st.dram.Size() || st.tiers[index.DRAM].lower.accepts() {
-		return true
-	}
-	// The cleaner spares what this run has claimed, so that must not be all.
-	s.unpin()
-	defer s.pin()
-	c := st.cleaner
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return int64(size) < c.capacity(c.survey()) && c.free(cleanerReserve+1+size/st.dram.Size())
-}
-
-// prepare makes the hidden writes, and cuts long values into chunks.
-func (tx *Tx) prepare() Status {
-	for i := range tx.writes {
-		w := &tx.writes[i]
-		status := tx.s.cut(w)
-		if status == OK && w.hidden {
-			w.expect = anyVersion
-			status = tx.s.publish(w.key, &w.draft)
+// writeHidden writes the parts that no stored root names, and cuts long values into chunks.
+func (tx *Tx) writeHidden() Status {
+	s := tx.s
+	tx.hiding = true
+	for _, o := range tx.objects {
+		if o.pages.Len() == 0 || !o.written() {
+			continue
 		}
-		if status != OK {
-			tx.undo(i + 1)
+		h := tx.headerOf(o)
+		for id, value := range o.pages.All {
+			role, n := splitPartID(id)
+			if o.holds(role, n) || !o.names(role, n) {
+				continue
+			}
+			tx.name = partName(tx.name, o.key)
+			w := tx.partWrite(tx.name, o, h, role, n, value)
+			if status := s.writePart(&w); status != OK {
+				return status
+			}
+		}
+	}
+	return tx.cutValues()
+}
+
+func (tx *Tx) cutValues() Status {
+	for i := range tx.writes {
+		if status := tx.s.cut(&tx.writes[i]); status != OK {
 			return status
 		}
 	}
 	return OK
 }
 
-// cut moves a long value into chunks.
-func (s *Session) cut(w *draftFor) Status {
-	front, body := split(w.Kind, w.value)
-	if len(body) <= s.st.chunkSize {
+// publishOne publishes the only visible write, if there is one.
+func (tx *Tx) publishOne() Status {
+	s := tx.s
+	if len(tx.writes) == 0 {
 		return OK
 	}
-	c, status := s.writeChunks(w.key, &w.Header, body)
-	if status == OK {
-		w.Kind, w.value, w.cutNow = w.Kind|record.Chunked, c.append(front[:len(front):len(front)]), true
-	}
-	return status
-}
-
-// undo takes back what prepare did for the first n writes.
-func (tx *Tx) undo(n int) {
-	for i := range tx.writes[:n] {
-		w := &tx.writes[i]
-		if w.hidden {
-			tx.s.remove(w.key, anyVersion)
-		}
-		if w.cutNow {
-			tx.s.removeParts(w.key, parts{chain: parseParts(w.Kind, w.value).chain}, parts{})
+	w := &tx.writes[0]
+	if w.key.isPart() {
+		for k := range tx.Changes {
+			s.st.changing(k)
 		}
 	}
-}
-
-// apply publishes the visible writes. It can be repeated.
-func (s *Session) apply(writes []draftFor) Status {
-	for i := range writes {
-		w := &writes[i]
-		if w.hidden {
-			continue
-		}
-		k, status := s.st.resolveSpace(w.key), OK
-		if w.Kind == 0 {
-			s.remove(k, anyVersion)
-		} else if status = s.cut(w); status == OK {
-			w.expect = anyVersion
-			status = s.publish(k, &w.draft)
-		}
-		if status != OK {
-			// reserve makes this all but impossible. A cache may lose items, but
-			// must not show half a transaction.
-			for j := range writes {
-				s.remove(s.st.resolveSpace(writes[j].owner), anyVersion)
-			}
-			return NoMemory
-		}
-		crash.At(crash.IntentHalfway)
+	if w.Kind != 0 {
+		return s.publish(w.key, &w.draft)
+	}
+	if status := s.remove(w.key, anyVersion); !status.Missing() {
+		return status
 	}
 	return OK
+}
+
+// undo takes back the first half of a commit.
+func (tx *Tx) undo() {
+	s := tx.s
+	for i := range tx.writes {
+		w := &tx.writes[i]
+		s.unreserve(w)
+		if w.cut {
+			s.dropParts(w.key, parts{chain: parseParts(w.Kind, w.value).chain}, parts{})
+		}
+		s.pace(recordWork)
+	}
+	tx.unhold()
+	for _, o := range tx.objects {
+		if tx.hiding && o.pages.Len() > 0 {
+			s.dropParts(o.key, parts{o.paging, o.chain}, o.parts)
+		}
+	}
 }

@@ -1,8 +1,8 @@
 package store
 
 import (
+	"sync"
 	"testing"
-	"time"
 )
 
 // newCrowdedRig has an index that is as large as it may be, and full, over a
@@ -21,26 +21,32 @@ func newCrowdedRig(t *testing.T) (*rig, int) {
 
 func TestFullIndexMakesRoomBesideTransactions(t *testing.T) {
 	r, n := newCrowdedRig(t)
-	evict := func(more uint64, held claimSet) {
-		for goal := r.st.counts.evictions.Load() + more; r.st.counts.evictions.Load() < goal; n++ {
-			if !held.has(claimOf(r.key(n).hash)) {
-				r.set(n, 1)
+	// A transaction that has locked most of the keys keeps nobody else from writing.
+	locked, release := make(chan struct{}), make(chan struct{})
+	go func() {
+		s := r.st.NewSession()
+		defer close(locked)
+		defer s.Close()
+		var once sync.Once
+		s.Transact(func(tx *Tx) bool {
+			var keys []Key
+			for i := range n * 9 / 10 {
+				keys = append(keys, s.Key(name(i)))
 			}
-		}
+			tx.Expect(keys)
+			for _, k := range keys {
+				tx.Peek(k)
+			}
+			once.Do(func() { locked <- struct{}{}; <-release })
+			return false
+		})
+	}()
+	<-locked
+	for goal, i := r.st.counts.evictions.Load()+200, n; r.st.counts.evictions.Load() < goal; i++ {
+		r.set(i, 1)
 	}
-	some := claimSet{0xffff}
-	r.st.claims.acquire(&some)
-	evict(200, some)
-	r.st.claims.release(&some)
-
-	// With nearly every rival claimed, the writer has to wait.
-	most := everyClaim
-	most[0] &^= 3
-	r.st.claims.acquire(&most)
-	released := make(chan struct{})
-	time.AfterFunc(200*time.Millisecond, func() { r.st.claims.release(&most); close(released) })
-	evict(5, most)
-	<-released
+	close(release)
+	<-locked
 }
 
 func TestShrinkingMemoryEvictsFromFlashToShrinkTheIndex(t *testing.T) {

@@ -8,11 +8,16 @@ import (
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
+	"github.com/wirekv/wirekv/store/internal/state"
 )
 
 // lowerReserve is the free segments of a lower tier that arrivals leave to its
 // own survivors.
 const lowerReserve = 2
+
+// maxAmplification bounds, in the long run, the bytes written to flash for each that
+// arrives. Beyond it, items are evicted in order of age, whether they were read or not.
+const maxAmplification = 3.5
 
 // pull takes the oldest segment from the MOVE queue of the tier above, and
 // reports whether there was one. Its records are served from where they are
@@ -30,7 +35,7 @@ func (c *cleaner) pull() bool {
 		o := c.arrivals
 		failures := o.failures
 		c.visit(from, id, everyRecord, func(r *candidate, slot index.Slot) bool {
-			if c.s.liveness(r.Record) == OK || !c.reclaim(r) {
+			if _, gone := c.discard(r); !gone {
 				ok = o.add(r, min(slot.Hits(), 1))
 			}
 			return ok
@@ -65,15 +70,16 @@ func (c *cleaner) flushOutlets() {
 
 // An outlet gathers records into a segment of a lower tier.
 type outlet struct {
-	c        *cleaner
-	reserve  int
-	bundle   *segment.Bundle
-	buffer   []byte
-	opened   int64 // by the store's clock
-	copies   []copied
-	read     int      // how many of them had been read
-	sources  []source // segments that wait for the bundle to be stored
-	failures int
+	c         *cleaner
+	reserve   int
+	bundle    *segment.Bundle
+	buffer    []byte
+	opened    int64            // by the store's clock
+	databases *state.Databases // then
+	copies    []copied
+	read      int      // how many of them had been read
+	sources   []source // segments that wait for the bundle to be stored
+	failures  int
 }
 
 type copied struct {
@@ -125,7 +131,7 @@ func (o *outlet) open() bool {
 	if o.bundle.Data, err = t.device.Begin(o.offset(), t.log.Size(), &o.buffer); err != nil {
 		o.fail(err)
 	}
-	o.opened = o.c.st.steadyNow()
+	o.opened, o.databases = o.c.st.steadyNow(), o.c.st.databases.Load()
 	return err == nil
 }
 
@@ -187,8 +193,14 @@ func (o *outlet) flush(full bool) bool {
 		o.c.s.pin()
 		defer o.c.s.Release()
 	}
-	o.repoint()
+	arrived := o.repoint()
 	b.Seal()
+	if o.databases != st.databases.Load() {
+		t.log.Expect(b.ID, segment.Overdue) // a flush may have come too early to sweep it
+	}
+	if t.flash != nil {
+		o.c.noteWear(b.Len(), arrived)
+	}
 	for _, s := range o.sources {
 		st.release(s.tier, s.id, s.then)
 	}
@@ -196,7 +208,16 @@ func (o *outlet) flush(full bool) bool {
 	return true
 }
 
-func (o *outlet) repoint() {
+// noteWear lets as much credit be saved up as the tier has bytes.
+func (c *cleaner) noteWear(written int, arrived uint64) {
+	size := int64(c.log.Size())
+	_, end := c.log.Bounds()
+	c.wear += int64(written) - int64(maxAmplification*float64(arrived))
+	c.wear = min(max(c.wear, -int64(end)*size), 4*size)
+}
+
+// repoint returns the bytes that have come from the tier above.
+func (o *outlet) repoint() uint64 {
 	t, st := o.c.t, o.c.st
 	var arrived, bytes uint64
 	var ahead [index.BatchSize]uint64
@@ -215,11 +236,10 @@ func (o *outlet) repoint() {
 		shard := st.index.ShardOf(c.hash)
 		shard.Lock()
 		if e := st.index.Locate(c.hash, c.from); e.Found() && st.salt(c.from) == c.salt {
+			t.log.Revive(c.location, int(c.size))
 			shard.Replace(e, to.WithAccess(int(c.hits), e.Slot.Fetched()))
 			st.bury(c.from, int(c.size))
 			t.expect(c.location, c.deadline, o.c.s)
-		} else {
-			st.bury(to, int(c.size))
 		}
 		shard.Unlock()
 		if c.from.Tier() != t.id {
@@ -228,6 +248,7 @@ func (o *outlet) repoint() {
 	}
 	t.upper.counts.demoted.Add(arrived)
 	t.counts.bytesArrived.Add(bytes)
+	return bytes
 }
 
 // fail gives the bundle up. Its records are still where they were.
@@ -277,8 +298,9 @@ func (st *Store) release(t *tier, id segment.ID, to segment.Queue) {
 	switch {
 	case to == segment.Move:
 		t.lower.nudge()
-	case t.id == index.DRAM && t.lower != nil:
-		st.writers.wake()
+	case t.id == index.DRAM:
+		st.writers.freed.Advance()
+		st.writers.room.Advance()
 	}
 }
 
@@ -292,7 +314,7 @@ func (c *cleaner) demoteOld(v segment.Survey) bool {
 	}
 	for _, id := range v.Oldest[segment.Hot : segment.Cold+1] {
 		if id != segment.None && c.log.Since(id) <= c.st.steadyNow()-age.Milliseconds() {
-			return c.evict(id, v.Segments)
+			return c.evict(id, v)
 		}
 	}
 	return false

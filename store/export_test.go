@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/device"
@@ -33,27 +32,10 @@ func StartCold(opts Options) Options {
 }
 
 // Settle does all the background work that there is.
-func (st *Store) Settle() {
-	r := rig{Session: st.NewSession()}
-	defer r.Close()
-	r.settle()
-}
+func (st *Store) Settle() { st.settle() }
 
 // Audit compares the accounts with a recount.
-func (st *Store) Audit() (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			err = fmt.Errorf("%v", p)
-		}
-	}()
-	audit(panicking{}, st)
-	return nil
-}
-
-type panicking struct{ tb }
-
-func (panicking) Helper()                           {}
-func (panicking) Fatalf(format string, args ...any) { panic(fmt.Sprintf(format, args...)) }
+func (st *Store) Audit() error { return st.audit() }
 
 // Abandon leaves the files as a kill between two commands would.
 func (st *Store) Abandon() error {

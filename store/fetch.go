@@ -1,11 +1,12 @@
 package store
 
 import (
+	"errors"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/wirekv/wirekv/store/internal/device"
+	"github.com/wirekv/wirekv/store/internal/eventcount"
 	"github.com/wirekv/wirekv/store/internal/index"
 )
 
@@ -19,11 +20,6 @@ import (
 //
 // The call that is run again starts from the index, and uses a fetched record
 // only if the slot still leads to it. So parking costs no consistency.
-
-// NeverWait makes the session's calls return Pending, with nothing changed, where
-// they would wait for flash, or for a lower tier to make room. Scan then returns
-// its cursor and Idle zero; [Session.Pending] tells.
-func (s *Session) NeverWait() { s.neverWait = true }
 
 // Pending reports whether the last call has to be parked.
 func (s *Session) Pending() bool { return s.pending }
@@ -39,9 +35,13 @@ type Fetch struct {
 	// txRounds is how many of those were for the transaction now being tried.
 	txRounds int
 
-	forRoom bool
-	await   bool // room is only waiting for readers
-	hasRoom atomic.Bool
+	timedOut bool // a read has, and nobody has been told
+
+	// It may wait for an event instead: a free segment, or a key.
+	forEvent, forRoom bool
+	event             eventcount.Ticket
+	notified          atomic.Bool
+	failures          uint64 // of the cleaner, before it
 }
 
 // staged is a record of a lower tier that a request needs.
@@ -70,9 +70,17 @@ type spares struct{ fetches, staged sync.Pool }
 func (s *Session) Park(wake func(), ahead []Key) *Fetch {
 	s.enter()
 	f := s.fetching()
-	if f.forRoom {
+	if f.forEvent {
 		s.fetch = nil
-		s.st.writers.add(f, wake, s.st)
+		forRoom := f.forRoom
+		f.notified.Store(false)
+		f.event.Notify(func() {
+			f.notified.Store(true)
+			wake()
+		})
+		if forRoom {
+			s.st.cleaner.t.nudge()
+		}
 		return f
 	}
 	for _, k := range ahead {
@@ -84,7 +92,7 @@ func (s *Session) Park(wake func(), ahead []Key) *Fetch {
 	s.dropDoomed()
 	// What the last two tries did not look at belongs to finished commands.
 	for key, g := range f.staged {
-		if f.round-g.used > 1 {
+		if g.ready && f.round-g.used > 1 {
 			delete(f.staged, key)
 			s.spare(g)
 		}
@@ -97,16 +105,17 @@ func (s *Session) Park(wake func(), ahead []Key) *Fetch {
 // Resume reports whether f is done. If so, the calls until the next Release or
 // Resume can use its records, and f is the session's again.
 func (s *Session) Resume(f *Fetch) bool {
-	if f.forRoom && !f.hasRoom.Load() || !f.group.Done() {
+	if f.forEvent && !f.notified.Load() || !f.group.Done() {
 		return false
 	}
 	s.endFetch()
 	s.enter()
 	s.fetch = f
-	if !f.forRoom {
+	s.refused = f.forEvent && f.forRoom && f.failures != s.st.writers.failures.Load()
+	if !f.forEvent {
 		s.absorb(f)
 	}
-	f.forRoom, f.await = false, false
+	f.forEvent = false
 	return true
 }
 
@@ -138,16 +147,33 @@ func (s *Session) start(f *Fetch, wake func()) {
 // absorb takes in the reads that start began.
 func (s *Session) absorb(f *Fetch) {
 	for _, g := range f.wanted {
-		if g.ready, g.used = g.Err == nil, f.round; !g.ready {
+		g.ready, g.used = g.Err == nil, f.round
+		if g.ready {
+			continue
+		}
+		if f.staged[g.hit.Slot.Key()] == g {
+			delete(f.staged, g.hit.Slot.Key())
+		}
+		if errors.Is(g.Err, device.ErrStalled) {
+			t := s.st.tiers[index.Flash]
+			s.st.failed(t, &t.counts.readErrors, "its items are kept, but cannot be served until it does", g.Err)
+			f.timedOut = true
+		} else {
 			s.st.dropUnreadable(g)
-			if f.staged[g.hit.Slot.Key()] == g {
-				delete(f.staged, g.hit.Slot.Key())
-			}
 		}
 	}
 	clear(f.wanted)
 	clear(f.reads)
 	f.wanted = f.wanted[:0]
+}
+
+// forget gives up the reads that have not been started.
+func (f *Fetch) forget() {
+	for _, g := range f.wanted {
+		delete(f.staged, g.hit.Slot.Key())
+	}
+	clear(f.wanted)
+	f.wanted, f.timedOut = f.wanted[:0], false
 }
 
 // firstUse reports whether a staged record's read has yet to be counted.
@@ -179,7 +205,7 @@ func (s *Session) endFetch() {
 	}
 	clear(f.staged)
 	clear(f.wanted)
-	f.wanted, f.round, f.txRounds, f.forRoom, f.await = f.wanted[:0], 0, 0, false, false
+	f.wanted, f.round, f.txRounds, f.forEvent, f.timedOut = f.wanted[:0], 0, 0, false, false
 	s.st.spares.fetches.Put(f)
 }
 
@@ -187,62 +213,4 @@ func (s *Session) spare(g *staged) {
 	if g.ready && len(g.Record) <= device.Page {
 		s.st.spares.staged.Put(g)
 	}
-}
-
-// writers are the requests that are parked until a lower tier has made room in
-// DRAM. This is how a slow device slows writers down.
-type writers struct {
-	mu     sync.Mutex
-	parked []parkedWriter
-	// hopeless is set while the cleaner can make no room. Writers then fail.
-	hopeless atomic.Bool
-}
-
-type parkedWriter struct {
-	f    *Fetch
-	wake func()
-}
-
-func (w *writers) add(f *Fetch, wake func(), st *Store) {
-	f.hasRoom.Store(false)
-	w.mu.Lock()
-	w.parked = append(w.parked, parkedWriter{f, wake})
-	first := len(w.parked) == 1
-	w.mu.Unlock()
-	if f.await && first {
-		time.AfterFunc(200*time.Microsecond, w.wake)
-	}
-	st.tiers[index.DRAM].nudge() // it wakes them when it has nothing left to do
-}
-
-func (w *writers) wake() {
-	w.mu.Lock()
-	parked := w.parked
-	w.parked = nil
-	w.mu.Unlock()
-	for _, p := range parked {
-		p.f.hasRoom.Store(true)
-		p.wake()
-	}
-}
-
-// mustPark reports whether a writer that lacks room has to be parked.
-func (s *Session) mustPark(await bool) bool {
-	if !s.neverWait || s.finishing || !s.st.tiered() || s.st.writers.hopeless.Load() || s.st.opts.manual {
-		return false
-	}
-	f := s.fetching()
-	f.forRoom, f.await, s.pending = true, await, true
-	return true
-}
-
-// lacksRoom is mustPark for a write of many records, which cannot stop halfway.
-func (s *Session) lacksRoom(size int) bool {
-	st := s.st
-	if !st.tiered() || !s.neverWait {
-		return false
-	}
-	first, end := st.dram.Bounds()
-	need := min(1+size/st.dram.Size(), st.cleaner.spare(int(end-first)))
-	return st.dram.FreeCount() < cleanerReserve+need && s.mustPark(false)
 }

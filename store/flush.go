@@ -2,19 +2,19 @@ package store
 
 import (
 	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
 
 // A flush touches no item. Each record carries its keyspace's generation, and a
 // flush starts the next one; sweeps then take the old records out of the index.
-// Whoever changes the databases holds every claim.
+// Whoever changes the databases has closed the gate (lock.go).
 
 // Flush removes every item that is in database 0 at a deadline, or now if that
 // is Never. It replaces a flush that is pending. Release the caller's session
 // first.
 func (st *Store) Flush(at Deadline) error {
-	st.claims.acquire(&everyClaim)
-	defer st.claims.release(&everyClaim)
+	defer st.closeGateForFlush()()
 	now := st.readClock()
 	pending := Deadline(st.flushAt.Load())
 	switch {
@@ -31,6 +31,24 @@ func (st *Store) Flush(at Deadline) error {
 	return nil
 }
 
+// closeGateForFlush returns what opens it again, once database 0 can be flushed.
+func (st *Store) closeGateForFlush() (open func()) {
+	for {
+		dbs := st.databases.Load()
+		st.prepareGeneration(*dbs, dbs.Keyspace[0])
+		st.gate.publishers.RLock()
+		st.gate.close()
+		open = func() {
+			st.gate.open()
+			st.gate.publishers.RUnlock()
+		}
+		if st.databases.Load() == dbs {
+			return open
+		}
+		open()
+	}
+}
+
 // PendingFlush returns the deadline of the flush that is pending, or Never.
 // Whoever keeps a copy of an item of database 0 must drop it by then.
 func (st *Store) PendingFlush() Deadline { return Deadline(st.flushAt.Load()) }
@@ -42,8 +60,7 @@ func (st *Store) flushIfDue() {
 	if !due() {
 		return
 	}
-	st.claims.acquire(&everyClaim)
-	defer st.claims.release(&everyClaim)
+	defer st.closeGateForFlush()()
 	if due() {
 		st.flushNow(Never)
 	}
@@ -60,22 +77,27 @@ func nextGeneration(dbs *state.Databases, keyspace uint8) {
 	dbs.Generation[keyspace] = (dbs.Generation[keyspace] + 1) % record.Generations
 }
 
-// setDatabases flushes and swaps, all at once. The caller must not be pinned.
+// prepareGeneration precedes a flush. Twice in each round of the generations it sweeps the
+// keyspace's segments, so that no record is old enough to see its own again. The caller must
+// not be pinned.
+func (st *Store) prepareGeneration(dbs state.Databases, keyspace uint8) {
+	if (dbs.Generation[keyspace]+1)%(record.Generations/2) != 0 {
+		return
+	}
+	for t := range st.eachTier {
+		t.cleaner.sweepAll(segment.InKeyspace(keyspace))
+	}
+}
+
+// setDatabases flushes and swaps, all at once.
 func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
 	old := st.databases.Load()
 	var flushed []uint8
-	for keyspace, generation := range dbs.Generation {
-		if generation == old.Generation[keyspace] {
-			continue
-		}
-		flushed = append(flushed, uint8(keyspace))
-		if generation%(record.Generations/2) == 0 {
-			for t := range st.eachTier {
-				t.cleaner.sweepAll() // so no record is old enough to see its generation again
-			}
-		}
-	}
+	var contents segment.Contents
 	for db, keyspace := range old.Keyspace {
+		if old.Generation[keyspace] != dbs.Generation[keyspace] {
+			flushed, contents = append(flushed, keyspace), contents|segment.InKeyspace(keyspace)
+		}
 		if keyspace != dbs.Keyspace[db] || old.Generation[keyspace] != dbs.Generation[keyspace] {
 			st.changingAll(db)
 		}
@@ -89,15 +111,13 @@ func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
 	st.flushAt.Store(int64(flushAt))
 	for i := range st.index.Shards() {
 		for _, keyspace := range flushed {
-			st.index.Shard(i).SetItems(keyspace, 0)
+			st.index.Shard(i).ClearItems(keyspace)
 		}
 		st.index.Shard(i).Unlock()
 	}
-	if len(flushed) > 0 {
-		for t := range st.eachTier {
-			t.log.ExpectAll()
-			t.nudge()
-		}
+	for t := range st.eachTier {
+		t.log.ExpectAll(contents)
+		t.nudge()
 	}
 }
 

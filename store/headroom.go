@@ -1,58 +1,144 @@
 package store
 
 import (
+	"context"
+
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
-// A store that may not evict refuses growth while it still has a tenth to spare.
-// The cleaner needs that to make progress, and a transaction that has begun to
-// publish must never run out.
+// A store that may not evict refuses growth while it still has a tenth to spare, which
+// the cleaner needs to make progress. Commands that must work on a full store may
+// overdraw, by less than half of that.
 
-// capacity returns how many live bytes the cleaner can always find room for.
-func (c *cleaner) capacity(v segment.Survey) int64 {
-	open := cleanerReserve + 3 + min(len(c.st.heads), int(c.st.sessions.Load()))
-	if c.t.id != index.DRAM {
+// overdraft is how many fifths of the tenth a write may take.
+type overdraft int64
+
+const (
+	forGrowth   overdraft = iota
+	forDeadline           // a record grows by 8 bytes, and there may be millions
+	forRemoval            // a record may grow while its collection shrinks
+)
+
+// usable returns how many of so many segments can be full of records.
+func (t *tier) usable(st *Store, segments int) int64 {
+	open := cleanerReserve + 3 + min(len(st.heads), int(st.sessions.Load()))
+	if t.id != index.DRAM {
 		open = lowerReserve + 6
 	}
-	return int64(v.Segments-open) * int64(c.log.Size()) * 9 / 10
+	return int64(segments-open) * int64(t.log.Size())
 }
 
-func (c *cleaner) noteHeadroom(v segment.Survey) {
-	c.t.headroom.Store(c.capacity(v) - v.Live)
-	var total int64
-	for t := range c.st.eachTier {
+// capacity returns how many live bytes the cleaner can always find room for.
+func (t *tier) capacity(st *Store) int64 {
+	first, end := t.log.Bounds()
+	return t.usable(st, int(end-first)) * 9 / 10
+}
+
+// capacity is the sum for the tiers that take records.
+func (st *Store) capacity() (total int64) {
+	for t := range st.eachTier {
 		if t.accepts() {
-			total += t.headroom.Load()
+			total += t.capacity(st)
 		}
 	}
-	c.st.headroom.Store(total)
+	return total
 }
 
-// admit reports whether the store may grow by size bytes. It may unpin the
-// session, and then takes value out of the store's memory first.
-func (s *Session) admit(value *[]byte, size int) bool {
-	st, need := s.st, int64(size)+64
-	if st.headroom.Add(-need) >= 0 {
+func (st *Store) noteHeadroom(t *tier, v segment.Survey) {
+	usable := t.usable(st, v.Segments)
+	t.headroom.Store(usable*9/10 - v.Live)
+	t.margin.Store(max(usable/10-v.Waste, 0))
+	var total, margin int64
+	for t := range st.eachTier {
+		if t.accepts() {
+			total, margin = total+t.headroom.Load(), margin+t.margin.Load()
+		}
+	}
+	st.headroom.Store(total - st.incoming.Load())
+	st.margin.Store(margin)
+}
+
+func (st *Store) draw(size int64, o overdraft) bool {
+	if st.headroom.Add(-size) >= -st.margin.Load()/5*int64(o) {
 		return true
 	}
-	s.leave(value)
+	st.headroom.Add(size)
+	return false
+}
+
+// recountHeadroom returns a cleaner whose chores may add to it, unless so many have been done
+// that every segment could have had its turn.
+func (st *Store) recountHeadroom(chores int) (due *cleaner) {
+	segments := 0
+	for t := range st.eachTier {
+		v := t.log.Survey(st.steadyNow())
+		st.noteHeadroom(t, v)
+		segments += v.Segments
+		if t.cleaner.hasChores(v) {
+			due = t.cleaner
+		}
+	}
+	if chores > 2*segments {
+		return nil
+	}
+	return due
+}
+
+// admit returns OK if a store that may not evict can grow by size bytes. It may let go
+// of the pin for a while, and then takes value out of the store's memory first.
+func (s *Session) admit(value *[]byte, size int, o overdraft) Status {
+	st := s.st
+	// Beside the bytes that it is asked for, a record has a header and a slot.
+	need := int64(size) + 64
+	for chores := 0; !st.draw(need, o); chores++ {
+		due := st.recountHeadroom(chores)
+		switch {
+		case st.draw(need, o):
+			return OK
+		case due == nil:
+			return NoMemory
+		case !s.mayWorkLong():
+			return TooLong
+		case s.canceled():
+			return Canceled
+		}
+		s.keep(value)
+		s.unpin()
+		worked := due.doChores()
+		s.pin()
+		if !worked {
+			return NoMemory
+		}
+	}
+	return OK
+}
+
+// Nothing that a write has put down can be evicted until it is published. So large
+// writes take turns: together they fill at most half of the store, or one runs alone.
+const shares = 512
+
+// takeShare waits for the turn of a write of size bytes, of which staged stay in DRAM.
+// It returns what to release from st.shares, and OK, TooLong or Canceled.
+func (s *Session) takeShare(size, staged int) (share int64, _ Status) {
+	st := s.st
+	share = min(max(2*shares*int64(size)/st.capacity(), 2*shares*int64(staged)/st.cleaner.t.capacity(st)), shares)
+	switch {
+	case share < shares/128: // at most one for each session
+		return 0, OK
+	case st.shares.TryAcquire(share):
+		return share, OK
+	case !s.mayWait():
+		return 0, TooLong
+	}
+	ctx := s.ctx
+	if ctx == nil {
+		ctx = context.Background()
+	}
+	s.unpin()
 	defer s.pin()
-	c := st.cleaner
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for t := c.t.lower; t != nil; t = t.lower {
-		t.cleaner.noteHeadroom(t.log.Survey(0))
+	if st.shares.Acquire(ctx, share) != nil {
+		return 0, Canceled
 	}
-	for {
-		v := c.survey()
-		if st.headroom.Load() >= need {
-			st.headroom.Add(-need)
-			return true
-		}
-		if v.Due == segment.None {
-			return false
-		}
-		c.sweep(v.Due)
-	}
+	return share, OK
 }

@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/testenv"
-	"github.com/wirekv/wirekv/store/internal/index"
-	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
 const mib = 1 << 20
@@ -169,17 +167,7 @@ func (r *rig) handOver() {
 // settle does all the background work that there is.
 func (r *rig) settle() {
 	r.Release()
-	if r.st.verifying.Load() {
-		r.st.scrub(func(time.Duration) bool { return true })
-	}
-	for busy := true; busy; {
-		busy = false
-		for t := range r.st.eachTier {
-			for t.cleaner.tick(); t.cleaner.tidy(); t.cleaner.tick() {
-				busy = true
-			}
-		}
-	}
+	r.st.settle()
 }
 
 func (r *rig) key(i int) Key { return r.Key(name(i)) }
@@ -236,45 +224,4 @@ func pattern(seed uint64, size int) []byte {
 		binary.LittleEndian.PutUint64(b[at:], seed+uint64(at)*0x9e3779b97f4a7c15)
 	}
 	return b[:size]
-}
-
-// audit checks the books of a quiet store against its slots.
-func audit(t tb, st *Store) {
-	t.Helper()
-	for tier := range st.eachTier {
-		tier.cleaner.mu.Lock()
-		defer tier.cleaner.mu.Unlock()
-	}
-	s := st.newSession()
-	defer s.Close()
-	s.pin()
-	var items int64
-	for i := range st.index.Shards() {
-		shard := st.index.Shard(i)
-		for _, slot := range snapshot(shard, nil) {
-			hit := index.Hit{Slot: slot, Shard: shard}
-			s.fetchAll([]index.Hit{hit})
-			r := s.recordAt(hit)
-			if r == nil || !st.belongs(r, shard, slot) {
-				t.Fatalf("shard %d has a slot with no good record: %#x", i, uint64(slot))
-			}
-			if e, _, _ := s.lookup(st.keyOf(r)); !e.Slot.Same(slot) {
-				t.Fatalf("key %q has a second slot, or cannot be found", r.Key())
-			}
-			log := st.tiers[slot.Tier()].log
-			if id := log.Of(slot.Location()); log.Queue(id) == segment.Free || log.Drained(id) {
-				t.Fatalf("key %q is in segment %d, which counts as empty", r.Key(), id)
-			}
-			if !r.Kind().IsPart() && !st.flushed(r) {
-				items++
-			} else if !st.flushed(r) {
-				if o := s.ownerOf(r); o.root == nil && !st.tiered() {
-					t.Fatalf("a part of %q has outlived its item", o.key.Name())
-				}
-			}
-		}
-	}
-	if got := st.Stats().Items; got != items {
-		t.Fatalf("Stats counts %d items, and the index has %d", got, items)
-	}
 }

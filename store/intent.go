@@ -7,6 +7,7 @@ import (
 	"sync/atomic"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -14,7 +15,7 @@ import (
 
 // An intent is a transaction's visible writes, stored whole before the first is
 // published and cleared after the last. The next process publishes those that it
-// finds. The transaction's claims are held throughout, so that cannot overwrite
+// finds. The transaction's keys are locked throughout, so that cannot overwrite
 // anything later.
 //
 // The state file has a few rooms for intents:
@@ -38,6 +39,7 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 type intent struct {
 	room   int
 	word   *atomic.Uint64
+	value  uint64 // of the word, when it is in force
 	inPart bool
 }
 
@@ -51,17 +53,16 @@ func (st *Store) intentKey(room int) Key {
 	return st.partKey(nil, Key{}, 0, uint32(room), roleIntent)
 }
 
-// intending reports whether a part is a long intent, or a chunk of one, that is
+// intending reports whether the key of a part is that of a long intent, or a chunk of one, that is
 // being written or is in force.
-func (st *Store) intending(part record.Record) bool {
-	name := part.Key()
+func (st *Store) intending(name []byte) bool {
 	if name[partPrefix-1] == roleChunkOfPart {
 		name = name[partPrefix:]
 	}
 	return name[partPrefix-1] == roleIntent && st.intents[le.Uint32(name[8:])%state.Intents].long.Load()
 }
 
-// intend stores the run's intent, if it needs one.
+// intend stores the run's intent, if it needs one. It is not in force until arm.
 func (tx *Tx) intend(reshapes bool) (intent, Status) {
 	s, st := tx.s, tx.s.st
 	size, visible := 1, 0
@@ -69,110 +70,152 @@ func (tx *Tx) intend(reshapes bool) (intent, Status) {
 		size, visible = 1+binary.Size(tx.dbs), 1
 	}
 	for i := range tx.writes {
-		if w := &tx.writes[i]; !w.hidden {
-			size += 4 + w.Size(w.key.Name(), w.value)
-			visible++
-		}
+		w := &tx.writes[i]
+		size += 4 + w.Size(w.key.Name(), w.value)
+		visible++
 	}
 	// Without a file nothing outlives a crash, and a hand-over waits for commits.
 	if visible < 2 || st.opts.File == "" {
 		return intent{}, OK
 	}
 
-	in := intent{room: s.intentRoom, inPart: size > intentRoom}
-	if mu := &st.intents[in.room]; !mu.TryLock() {
-		s.unpin()
-		mu.Lock()
-		s.pin()
+	room, status := s.takeIntentRoom()
+	if status != OK {
+		return intent{}, status
 	}
+	in := intent{room: room, inPart: size > intentRoom}
 	var b []byte
-	if in.word, b = st.intentRoom(in.room); in.inPart {
-		st.intents[in.room].long.Store(true)
+	in.word, b = st.intentRoom(room)
+	if in.inPart {
+		st.intents[room].long.Store(true)
 		b = make([]byte, size)
 	}
 	b = tx.appendIntent(b[:0], reshapes)
+	in.value = uint64(crc32.Checksum(b, castagnoli))<<32 | uint64(len(b))
 	if in.inPart {
-		w := draftFor{key: st.intentKey(in.room), draft: draft{value: b, expect: anyVersion}}
+		w := write{key: st.intentKey(room), draft: draft{value: b, expect: anyVersion}}
 		w.Kind, w.Generation = record.Page, st.generation(0)
-		status := s.cut(&w)
-		if status == OK {
-			status = s.publish(w.key, &w.draft)
-		}
-		if status != OK {
-			s.removeParts(w.key, parseParts(w.Kind, w.value), parts{})
+		if status := s.writePart(&w); status != OK {
 			in.done(s)
-			return intent{}, NoMemory
+			return intent{}, status
 		}
 	}
-	in.word.Store(uint64(crc32.Checksum(b, castagnoli))<<32 | uint64(len(b)))
-	crash.At(crash.IntentWritten)
 	return in, OK
 }
 
+// takeIntentRoom returns a room, locked. Long transactions keep to half of them, so that short
+// ones seldom find none.
+func (s *Session) takeIntentRoom() (room int, _ Status) {
+	rooms := len(s.st.intents)
+	if s.run == longRun {
+		rooms /= 2
+	}
+	for i := range rooms {
+		if room = (s.number + i) % rooms; s.st.intents[room].TryLock() {
+			return room, OK
+		}
+	}
+	if s.run != longRun {
+		return 0, TooLong
+	}
+	s.unpin()
+	s.st.intents[room].Lock()
+	s.pin()
+	return room, OK
+}
+
 func (tx *Tx) appendIntent(b []byte, reshapes bool) []byte {
-	if b = append(b, 0); reshapes {
+	b = append(b, 0)
+	if reshapes {
 		b[0] = 1
 		b, _ = binary.Append(b, le, tx.dbs) // of fixed size
 	}
 	for i := range tx.writes {
-		if w := &tx.writes[i]; !w.hidden {
-			b = le.AppendUint32(b, uint32(len(w.value)))
-			end := len(b) + w.Size(w.key.Name(), nil)
-			w.Encode(b[len(b):end], w.key.Name(), nil)
-			b = append(b[:end], w.value...)
-		}
+		w := &tx.writes[i]
+		b = le.AppendUint32(b, uint32(len(w.value)))
+		end := len(b) + w.Size(w.key.Name(), nil)
+		w.Encode(b[len(b):end], w.key.Name(), nil)
+		b = append(b[:end], w.value...)
+		tx.s.pace(recordWork + byteWork(len(w.value)))
 	}
 	return b
 }
 
+// arm puts the intent in force.
+func (in intent) arm() {
+	if in.word != nil {
+		in.word.Store(in.value)
+		crash.At(crash.IntentWritten)
+	}
+}
+
+// clear undoes arm.
+func (in intent) clear() {
+	if in.word != nil {
+		in.word.Store(0)
+	}
+}
+
+// done gives the room back.
 func (in intent) done(s *Session) {
 	if in.word == nil {
 		return
 	}
-	in.word.Store(0)
 	if in.inPart {
-		s.remove(s.st.intentKey(in.room), anyVersion)
 		s.st.intents[in.room].long.Store(false)
+		s.dropRun(Key{}, partRun{role: roleIntent, span: span{uint32(in.room), uint32(in.room) + 1}})
 	}
 	s.st.intents[in.room].Unlock()
 }
 
-// completeIntents finishes the commits that the last process was killed in.
+// completeIntents finishes the commits that the last process was killed in. They have no key
+// in common, and so can be one transaction.
 func (st *Store) completeIntents() {
 	s := st.NewSession()
 	defer s.Close()
+	tx := s.transaction()
+	// A flush that has come due must wait: an intent may take the databases back.
+	flushAt := st.flushAt.Swap(0)
+	tx.begin(st.ages.Add(1))
+	st.flushAt.Store(flushAt)
+	defer tx.end()
+	tx.holder.Enter(keylock.Publishing)
 	s.pin()
-	// The cleaner must spare their parts until they are done.
-	st.claims.acquire(&everyClaim)
-	defer st.claims.release(&everyClaim)
-	s.claiming = true
-	var found [][]byte
-	for i := range state.Intents {
-		word, b := st.intentRoom(i)
-		v := word.Load()
-		if v == 0 {
-			continue
-		}
-		st.intents[i].long.Store(true)
-		if length := int(uint32(v)); length <= intentRoom {
-			b = b[:length]
-		} else {
-			b = s.longIntent(i)
-		}
-		if len(b) == 0 || uint32(v>>32) != crc32.Checksum(b, castagnoli) {
-			st.noteDamage(1, "intent")
-		} else {
-			found = append(found, b)
+	for room := range state.Intents {
+		if b := s.readIntent(room); b != nil {
+			tx.replay(b)
 		}
 	}
-	for _, b := range found {
-		s.complete(b)
+	if status := tx.finishReplay(); status != OK {
+		tx.evictAll()
 	}
-	for i := range state.Intents {
-		word, _ := st.intentRoom(i)
-		st.intents[i].Lock()
-		intent{i, word, true}.done(s)
+	for room := range state.Intents {
+		word, _ := st.intentRoom(room)
+		word.Store(0)
+		st.intents[room].Lock()
+		intent{room: room, word: word, inPart: st.intents[room].long.Load()}.done(s)
 	}
+}
+
+// readIntent returns the intent that is in force in a room, or nil.
+func (s *Session) readIntent(room int) []byte {
+	st := s.st
+	word, b := st.intentRoom(room)
+	v := word.Load()
+	if v == 0 {
+		return nil
+	}
+	if length := int(uint32(v)); length <= intentRoom {
+		b = b[:length]
+	} else {
+		st.intents[room].long.Store(true)
+		b = s.longIntent(room)
+	}
+	if len(b) == 0 || uint32(v>>32) != crc32.Checksum(b, castagnoli) {
+		st.noteDamage(1, "intent")
+		return nil
+	}
+	return b
 }
 
 func (s *Session) longIntent(room int) []byte {
@@ -182,33 +225,51 @@ func (s *Session) longIntent(room int) []byte {
 	case r == nil:
 		return nil
 	case r.Kind().IsChunked():
-		b, _ := s.assemble(nil, k, r, false)
+		b, _ := s.assemble(nil, k, partsOf(r).chain, false)
 		return b
 	}
 	return append([]byte(nil), r.Value()...)
 }
 
-// complete publishes an intent whose checksum matches.
-func (s *Session) complete(b []byte) {
-	st := s.st
+// replay locks the keys of an intent whose checksum matches, and takes in its writes.
+func (tx *Tx) replay(b []byte) {
+	st := tx.s.st
 	reshapes := b[0] == 1
-	if b = b[1:]; reshapes {
+	b = b[1:]
+	if reshapes {
 		var dbs state.Databases
 		n, _ := binary.Decode(b, le, &dbs)
 		b = b[n:]
-		s.unpin()
 		st.setDatabases(dbs, st.PendingFlush())
-		s.pin()
 	}
-	var writes []draftFor
 	for len(b) > 0 {
 		length, r := le.Uint32(b), record.Parse(b[4:])
 		b = b[4+len(r):]
-		w := draftFor{key: st.keyOf(r), draft: draft{Header: r.Header(), value: b[:length]}}
-		if w.owner = w.key; w.key.isPart() {
-			w.owner = st.key(r.Key()[partPrefix:], space(r.Keyspace()))
+		w := write{key: st.keyOf(r), draft: draft{Header: r.Header(), value: b[:length]}}
+		tx.writes, b = append(tx.writes, w), b[length:]
+		item := w.key
+		if item.isPart() {
+			item = st.itemOf(item)
 		}
-		writes, b = append(writes, w), b[length:]
+		if tx.known(item) == nil {
+			o := tx.add(item)
+			o.exists, o.changed = true, true
+			tx.lock(item).Unlock()
+		}
 	}
-	s.apply(writes)
+}
+
+func (tx *Tx) finishReplay() Status {
+	status := tx.reserve(true)
+	if status == OK {
+		status = tx.cutValues()
+	}
+	staged := 0
+	if status == OK {
+		staged, status = tx.stage(tx.writes)
+	}
+	if status == OK {
+		tx.install(staged)
+	}
+	return status
 }

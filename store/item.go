@@ -66,8 +66,10 @@ const (
 
 	// conflict sends an operation round again: the item changed under it.
 	conflict Status = 255
-	// claimed makes it wait first: a transaction has the key.
-	claimed Status = 254
+	// These make it wait first.
+	locked    Status = 254 // a transaction has the key
+	noSlot    Status = 253
+	noSegment Status = 252
 )
 
 // Missing reports whether the status means that there is no item.

@@ -14,6 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/mem"
 )
 
@@ -148,7 +149,7 @@ func runVictim() {
 			}
 			s.Transact(func(tx *Tx) bool { tx.Flush(1); return true })
 			s.Release()
-			st.cleaner.sweepAll()
+			st.cleaner.sweepAll(segment.Anything)
 			st.cleaner.tick()
 		}
 	}()
@@ -250,7 +251,7 @@ func TestKilledProcessLosesNothing(t *testing.T) {
 					audit(t, r.st)
 				}
 				r.transact(func(tx *Tx) { tx.Flush(1) })
-				r.st.cleaner.sweepAll()
+				r.st.cleaner.sweepAll(segment.Anything)
 				r.st.cleaner.fitIndex()
 				r.abandon()
 			}

@@ -26,7 +26,7 @@ type Object struct {
 	// What the store holds.
 	entry   index.Entry
 	stored  record.Record       // nil if that is no live item
-	parts   paging              // that it names
+	parts   parts               // that it names
 	seen    scratch.Map[[]byte] // the first pages that were read
 	counted bool                // in its database's number of keys
 	read    bool
@@ -38,8 +38,11 @@ type Object struct {
 	newValue bool // otherwise the stored one, which value may hold
 	header   record.Header
 	value    []byte
+	edited   bool // value is the run's own, from Overwrite
+	plain    bool // it is a plain write's
 	paging   paging
-	pages    scratch.Map[[]byte] // those that were set, by series<<32 | number
+	chain    chain               // of the stored value, as Overwrite has changed it
+	pages    scratch.Map[[]byte] // the pages and chunks that were set, by partID
 }
 
 func (o *Object) reset() {
@@ -50,8 +53,16 @@ func (o *Object) reset() {
 
 func (o *Object) erase() {
 	o.pages.Reset()
-	o.exists, o.changed, o.newValue = false, true, true
-	o.header, o.value, o.paging = record.Header{}, nil, paging{}
+	o.seen.Reset()
+	o.exists, o.changed, o.newValue, o.edited = false, true, true, false
+	o.header, o.value, o.paging, o.chain = record.Header{}, nil, paging{}, chain{}
+}
+
+func (o *Object) storedCAS() uint64 {
+	if o.stored == nil {
+		return 0
+	}
+	return o.stored.CAS()
 }
 
 // Type returns what the object is.
@@ -74,7 +85,7 @@ func (o *Object) Size() int {
 	if o.newValue {
 		return o.header.Size(o.key.Name(), o.value)
 	}
-	return weight(o.stored, 0)
+	return len(o.stored) + int(o.chain.length)
 }
 
 // Idle is as Session.Idle.
@@ -87,7 +98,11 @@ func (o *Object) Idle() time.Duration {
 
 // Value returns the string, or the collection's root value.
 func (o *Object) Value() []byte {
-	if o.value == nil && !o.newValue {
+	switch {
+	case o.value != nil || o.newValue:
+	case o.chain.id != 0 && o.Type() == StringType && o.pages.Len() > 0:
+		o.value = o.Range(0, o.Len())
+	default:
 		o.value = o.body(o.key, o.stored)
 	}
 	return o.value
@@ -95,7 +110,7 @@ func (o *Object) Value() []byte {
 
 // SetValue replaces it.
 func (o *Object) SetValue(b []byte) {
-	o.value, o.newValue = o.own(b), true
+	o.value, o.newValue, o.edited, o.chain = o.own(b), true, false, chain{}
 	o.changeRoot()
 }
 
@@ -125,34 +140,51 @@ func (o *Object) Page(series int, n uint32) []byte {
 	if !o.paging.spans[series].has(n) {
 		panic("store: a page outside the collection's span")
 	}
-	id := uint64(series)<<32 | uint64(n)
+	return o.part(uint8(series), n)
+}
+
+// part returns a page or a chunk.
+func (o *Object) part(role uint8, n uint32) []byte {
+	tx, s, id := o.tx, o.tx.s, partID(role, n)
+	tx.Spend(keyWork / 8)
 	if b := o.pages.Get(id); b != nil {
 		return b
 	}
-	if !o.holds(series, n) {
+	if !o.holds(role, n) {
 		panic("store: a page that was never set")
 	}
 	if b := o.seen.Get(id); b != nil {
 		return b
 	}
-	s := o.tx.s
-	o.tx.Spend(time.Microsecond)
-	k := s.pageKey(o.key, o.paging.id, series, n)
+	s.ensurePinned()
+	k := o.partKey(role, n)
 	e, r := s.find(k)
 	if s.missed {
-		o.readAhead(series, n)
-		k = s.pageKey(o.key, o.paging.id, series, n)
-		e, r = o.tx.lookup(k)
+		o.readAhead(role, n)
+		k = o.partKey(role, n)
+		e, r = tx.lookup(k)
 	}
 	if r == nil {
 		o.lose()
 	}
 	s.noteUse(k.hash, e, r)
+	if s.run == longRun {
+		r = tx.copyPart(r)
+		s.unpin()
+	}
+	tx.Spend(keyWork + byteWork(min(len(r), editChunk)))
 	b := o.body(k, r)
 	if o.seen.Len() < maxSeen {
 		o.seen.Put(id, b)
 	}
 	return b
+}
+
+// partKey returns the key of a stored page or chunk. It lasts until the next one is made.
+func (o *Object) partKey(role uint8, n uint32) Key {
+	s := o.tx.s
+	s.pageName = partName(s.pageName, o.key)
+	return s.st.partKey(s.pageName, o.key, o.parts.run(role).id, n, role)
 }
 
 // maxSeen covers the upper nodes of a tree, and spares a scan a map of all pages.
@@ -162,28 +194,31 @@ const maxSeen = 256
 func (o *Object) Prefetch(series int, pages []uint32, size int) {
 	s, keys := o.tx.s, o.tx.keys[:0]
 	for _, n := range pages {
-		if id := uint64(series)<<32 | uint64(n); o.holds(series, n) && o.pages.Get(id) == nil && o.seen.Get(id) == nil {
-			keys = append(keys, Key{hash: s.pageKey(o.key, o.paging.id, series, n).hash})
+		role := uint8(series)
+		if id := partID(role, n); o.holds(role, n) && o.pages.Get(id) == nil && o.seen.Get(id) == nil {
+			keys = append(keys, Key{hash: o.partKey(role, n).hash})
 		}
 	}
 	learnt, wrote := s.recordSize, s.wrote
 	s.recordSize = record.MinSize + partPrefix + len(o.key.Name()) + size
+	s.ensurePinned()
 	s.Prefetch(keys)
+	o.tx.leave()
 	s.recordSize, s.wrote, o.tx.keys = learnt, wrote, keys
 }
 
 // readAhead asks for the pages after one that is on flash: twice as many each time
 // that the command has had to wait, after the first few, which a descent through a
 // tree needs.
-func (o *Object) readAhead(series int, n uint32) {
+func (o *Object) readAhead(role uint8, n uint32) {
 	s := o.tx.s
 	if s.fetch == nil {
 		return
 	}
 	o.waits++
-	for ahead := range uint32(1) << min(max(s.fetch.txRounds+o.waits-3, 0), 10) {
-		if o.holds(series, n+ahead) {
-			s.find(s.pageKey(o.key, o.paging.id, series, n+ahead))
+	for ahead := range uint32(1) << min(max(s.fetch.txRounds+o.waits-3, 0), 8) {
+		if o.holds(role, n+ahead) {
+			s.find(o.partKey(role, n+ahead))
 		}
 	}
 }
@@ -193,12 +228,17 @@ func (o *Object) SetPage(series int, n uint32, b []byte) {
 	if b = o.own(b); b == nil {
 		b = []byte{}
 	}
-	o.pages.Put(uint64(series)<<32|uint64(n), b)
+	o.tx.Spend(keyWork / 8)
+	o.pages.Put(partID(uint8(series), n), b)
 }
 
-// holds reports whether the stored root names a page of the object as it is now.
-func (o *Object) holds(series int, n uint32) bool {
-	return o.parts.id == o.paging.id && o.parts.spans[series].has(n)
+// names reports whether the object, as it is now, has a page or a chunk.
+func (o *Object) names(role uint8, n uint32) bool { return parts{o.paging, o.chain}.run(role).has(n) }
+
+// holds reports whether the stored root names it too.
+func (o *Object) holds(role uint8, n uint32) bool {
+	now := parts{o.paging, o.chain}.run(role)
+	return now.has(n) && o.parts.has(now.id, role, n)
 }
 
 // body returns the value of the root or a page, in one piece.
@@ -207,22 +247,27 @@ func (o *Object) body(k Key, r record.Record) []byte {
 		_, b := split(r.Kind(), r.Value())
 		return b
 	}
-	b, status := o.tx.s.assemble(o.tx.Alloc(int(partsOf(r).chain.length))[:0], k, r, o.read)
-	switch status {
-	case NotFound:
+	tx, c := o.tx, partsOf(r).chain
+	b := tx.Alloc(int(c.length))
+	tx.s.ensurePinned()
+	b, status := tx.s.assemble(b[:0], k, c, o.read)
+	if status == NotFound {
 		o.lose()
-	case Pending:
-		o.tx.abort(Pending)
 	}
+	tx.check(status)
+	tx.leave()
 	return b
 }
 
 // lose removes an item that lacks a part, and runs the transaction again.
 func (o *Object) lose() {
-	if o.tx.s.remove(o.tx.s.st.key(o.key.Name(), o.key.space), anyVersion) == Pending {
-		o.tx.abort(Pending)
+	tx, s := o.tx, o.tx.s
+	tx.check(tx.rebase())
+	s.ensurePinned()
+	if status := s.remove(s.st.resolveSpace(o.key), versionOf(o.stored)); !status.Missing() {
+		tx.check(status)
 	}
-	o.tx.abort(conflict)
+	tx.abort(conflict)
 }
 
 // own takes b out of the store's memory, which a commit may have to let go of.

@@ -26,14 +26,6 @@ func (st *Store) Observe(o Observer) {
 	}
 }
 
-// announce precedes a session's write. A transaction announces its keys once
-// and all together, and its claims keep new copies from being taken after that.
-func (s *Session) announce(k Key) {
-	if !s.claiming {
-		s.st.changing(k)
-	}
-}
-
 func (st *Store) changing(k Key) {
 	if !k.isPart() {
 		for _, o := range *st.observers.Load() {

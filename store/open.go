@@ -7,7 +7,10 @@ import (
 	"fmt"
 	"os"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
@@ -31,6 +34,9 @@ func Open(opts Options) (*Store, error) {
 		return nil, errors.Join(err, s.close())
 	}
 	st := s.store
+	if s.warm && !st.exactCounts {
+		st.suspectParts() // a write or a removal may have been cut short
+	}
 	st.completeIntents()
 	if err := st.SetMemory(s.limit); err != nil {
 		return nil, errors.Join(fmt.Errorf("a memory limit of %d MB: %w", s.limit>>20, err), st.Close())
@@ -99,6 +105,7 @@ func newStore(file *state.File, opts Options) (*Store, index.Config, segment.Con
 	st := &Store{
 		seed: h.Seed, hashMask: opts.hashMask, chunkSize: int(layout.SegmentSize) / 16, clockBase: h.ClockBase,
 		opts: opts, log: opts.Logger, file: file, stop: make(chan struct{}),
+		locks: keylock.NewTable(int(layout.Shards)), shares: semaphore.NewWeighted(shares),
 	}
 	dram := &tier{id: index.DRAM, wake: make(chan struct{}, 1)}
 	st.tiers[index.DRAM] = dram
@@ -123,8 +130,9 @@ func (st *Store) setDRAM(log *segment.Log) {
 	t := st.tiers[index.DRAM]
 	st.dram, t.log = log, log
 	for range min(max(st.file.Header().Segments/48, 1), 128) {
-		st.heads = append(st.heads, log.NewHead(segment.Hot, cleanerReserve))
+		st.heads = append(st.heads, log.NewHead(segment.Hot))
 	}
+	st.bulkHead = log.NewHead(segment.Hot)
 	t.cleaner = newCleaner(st, t)
 	st.cleaner = t.cleaner
 }

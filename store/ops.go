@@ -28,14 +28,25 @@ func (s *Session) Put(k Key, mode Mode, it *Item) Status {
 		return s.putIf(k, mode, it)
 	}
 	status := conflict
-	for status == conflict {
+	for status == conflict || status == Stalled && s.evictForWrite(k) {
 		it.CAS = 0
 		status = s.write(k, it, anyVersion)
 	}
-	if status != OK && status != Pending && mode == Set && s.Delete(k, 0) == Pending {
-		return Pending
+	if mode != Set || status != TooLarge && status != NoMemory {
+		return status
+	}
+	if deleted := s.Delete(k, 0); deleted != OK && deleted != NotFound {
+		return deleted
 	}
 	return status
+}
+
+// evictForWrite gets a key out of the way of a write that needs nothing of its item, while
+// flash does not answer. Otherwise the old value would be back when it does.
+func (s *Session) evictForWrite(k Key) bool {
+	s.enter()
+	k = s.st.resolve(k)
+	return !s.st.opts.NoEvict && s.st.holderOf(k) == nil && s.evictUnread(k)
 }
 
 func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
@@ -59,7 +70,7 @@ func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
 		}
 		return Write
 	})
-	if refusal != OK {
+	if status == OK && refusal != OK {
 		return refusal
 	}
 	if status == OK {
@@ -89,24 +100,28 @@ func (m Mode) refusal(cas uint64, cur *Item, found bool) Status {
 func (s *Session) Delete(k Key, cas uint64) Status {
 	s.enter()
 	for {
-		k = s.settled(k)
+		var status Status
+		if k, status = s.settle(k); status != OK {
+			return status
+		}
 		expect := anyVersion
 		if cas != 0 {
-			_, r, ok := s.lookup(k)
-			if !ok {
-				return Pending
-			}
-			if s.liveness(r) != OK {
+			_, r, status := s.lookup(k)
+			switch {
+			case status != OK:
+				return status
+			case s.liveness(r) != OK:
 				return NotFound
-			}
-			if r.CAS() != cas {
+			case r.CAS() != cas:
 				return Exists
 			}
 			expect = versionOf(r)
 		}
-		switch status := s.remove(k, expect); {
+		switch status = s.remove(k, expect); {
 		case status.Missing():
 			return NotFound
+		case status == Stalled && cas == 0 && s.evictForWrite(k):
+			return OK
 		case status != conflict:
 			return status
 		}
@@ -187,7 +202,7 @@ func (s *Session) Count(k Key, step Step, it *Item) (value uint64, created bool,
 		it.Value, it.CAS = s.joined, step.NewCAS
 		return Write
 	})
-	if refusal != OK {
+	if status == OK {
 		status = refusal
 	}
 	if status != OK {

@@ -4,7 +4,6 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
@@ -59,15 +58,19 @@ func (sp span) len() uint32 { return sp.end - sp.first }
 
 func (sp span) has(n uint32) bool { return n-sp.first < sp.len() }
 
-// without calls visit for each number that other does not have, in time that
-// does not depend on how many it has.
-func (sp span) without(other span, visit func(n uint32)) {
-	for n := sp.first; sp.has(n); n++ {
+// without calls visit for the one or two pieces that other does not have.
+func (sp span) without(other span, visit func(span)) {
+	for n := sp.first; sp.has(n); {
+		count := sp.end - n
 		if other.has(n) {
-			n += min(other.end-n, sp.end-n) - 1
-		} else {
-			visit(n)
+			n += min(count, other.end-n)
+			continue
 		}
+		if other.len() > 0 {
+			count = min(count, other.first-n)
+		}
+		visit(span{n, n + count})
+		n += count
 	}
 }
 
@@ -75,6 +78,42 @@ type chain struct {
 	id             uint64
 	length, chunks uint32
 }
+
+// A partRun is consecutive parts of one owner.
+type partRun struct {
+	id   uint64
+	role uint8
+	span
+}
+
+// run returns the parts of a role.
+func (p parts) run(role uint8) partRun {
+	if role < seriesCount {
+		return partRun{p.paging.id, role, p.paging.spans[role]}
+	}
+	return partRun{p.chain.id, role, span{0, p.chain.chunks}}
+}
+
+func (p parts) has(id uint64, role uint8, n uint32) bool {
+	run := p.run(role)
+	return run.id == id && run.has(n)
+}
+
+// without calls visit for the parts that kept does not have.
+func (p parts) without(kept parts, visit func(partRun)) {
+	for role := range uint8(roleChunk + 1) {
+		all, other := p.run(role), kept.run(role)
+		if other.id != all.id {
+			other.span = span{}
+		}
+		all.without(other.span, func(sp span) { visit(partRun{all.id, role, sp}) })
+	}
+}
+
+// partID is a part's key within an Object.
+func partID(role uint8, n uint32) uint64 { return uint64(role)<<32 | uint64(n) }
+
+func splitPartID(id uint64) (role uint8, n uint32) { return uint8(id >> 32), uint32(id) }
 
 func hasParts(k record.Kind) bool { return k.IsChunked() || k.IsCollection() }
 
@@ -150,64 +189,4 @@ func (s *Session) chunkKey(owner Key, id uint64, n uint32) Key {
 	}
 	s.chunkName = partName(s.chunkName, owner)
 	return s.st.partKey(s.chunkName, owner, id, n, role)
-}
-
-// removeParts removes what a key's old record owned and its new one does not.
-// It waits for no device.
-func (s *Session) removeParts(owner Key, old, kept parts) {
-	if old == kept {
-		return
-	}
-	defer func(was bool) { s.littering = was }(s.littering)
-	s.littering = true
-	if old.chain.id != kept.chain.id {
-		for n := range old.chain.chunks {
-			s.remove(s.chunkKey(owner, old.chain.id, n), anyVersion)
-		}
-	}
-	if old.paging.id != kept.paging.id {
-		kept.paging = paging{}
-	}
-	for series, sp := range old.paging.spans {
-		sp.without(kept.paging.spans[series], func(n uint32) {
-			s.remove(s.pageKey(owner, old.paging.id, series, n), anyVersion)
-		})
-	}
-}
-
-// owner is the item at the top of a part's line.
-type owner struct {
-	key    Key
-	root   record.Record // nil if the part belongs to no item, or not yet
-	place  index.Slot
-	paged  bool // the line goes through a page
-	intent bool // the part belongs to a committing transaction, and to no item
-}
-
-// ownerOf is for sessions that may wait.
-func (s *Session) ownerOf(part record.Record) (o owner) {
-	name, sp := part.Key(), space(part.Keyspace())
-	id, n, role := le.Uint64(name), le.Uint32(name[8:]), name[12]
-	if s.st.intending(part) {
-		return owner{intent: true}
-	}
-	switch role {
-	case roleIntent:
-		return owner{}
-	case roleChunkOfPart:
-		name = name[partPrefix:]
-		_, page, _ := s.lookup(s.st.key(name, sp|partBit))
-		if page != nil && partsOf(page).chain.id == id {
-			return s.ownerOf(page)
-		}
-		return owner{key: s.st.key(name[partPrefix:], sp), paged: true}
-	}
-	o = owner{key: s.st.key(name[partPrefix:], sp), paged: role != roleChunk}
-	if e, root, _ := s.lookup(o.key); root != nil {
-		p := partsOf(root)
-		if o.paged && p.paging.id == id && p.paging.spans[role%seriesCount].has(n) || !o.paged && p.chain.id == id {
-			o.root, o.place = root, e.Slot
-		}
-	}
-	return o
 }

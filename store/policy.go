@@ -2,7 +2,6 @@ package store
 
 import (
 	"github.com/wirekv/wirekv/store/internal/index"
-	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
@@ -20,13 +19,19 @@ const (
 	probationPercent = 10
 
 	// Nothing is evicted while live records fill less than keepPercent. That is
-	// 80%, and the 1/32 of a segment that may have expired without a sweep.
-	keepPercent = 84
+	// 80%, and the 1/32 of a segment that may have expired without a sweep. Flash
+	// does without that allowance, which would cost it a fifth more wear.
+	keepPercent      = 84
+	flashKeepPercent = 80
 
 	// patience is how many evictions in a row may free next to nothing before an
 	// item needs one more read to survive. It bounds a writer's wait when all
 	// was read.
 	patience = 8
+
+	// maxChores is how many sweeps and reapings may come before a segment is freed, if
+	// one can be by eviction. It too bounds a writer's wait.
+	maxChores = 32
 )
 
 // survey looks at the log, and ages HOT.
@@ -34,7 +39,7 @@ func (c *cleaner) survey() segment.Survey {
 	for {
 		v := c.log.Survey(c.st.steadyNow())
 		if v.Sealed[segment.Hot]*100 <= v.Segments*hotPercent {
-			c.noteHeadroom(v)
+			c.st.noteHeadroom(c.t, v)
 			return v
 		}
 		c.log.Cool(v.Oldest[segment.Hot])
@@ -44,18 +49,29 @@ func (c *cleaner) survey() segment.Survey {
 // step does the next thing that brings a free segment nearer, and reports false
 // if there is none. Dead and expired records go before any live one.
 func (c *cleaner) step(v segment.Survey) bool {
-	size := c.log.Size()
+	size, keep, worthwhile, choreCost := c.log.Size(), int64(keepPercent), 4, 1
+	if c.t.flash != nil {
+		keep, worthwhile, choreCost = flashKeepPercent, 3, maxChores
+	}
 	mayGo := !c.st.opts.NoEvict || c.t.lower.accepts()
-	mustKeep := !mayGo || v.Live*100 < int64(v.Segments)*int64(size)*keepPercent
+	mustKeep := !mayGo || v.Live*100 < int64(v.Segments)*int64(size)*keep
+	mayPutter := !mayGo || c.chores < maxChores
 	switch {
 	case c.t.flash != nil && c.t.flash.Stalled():
 		return false
-	case v.Gain >= size/4:
+	case v.Gain < size/worthwhile && mayPutter && c.reap():
+		c.chores++
+		return true // the queue is finite, so this is no circle
+	case c.goesInCircles(v):
+		return false
+	case v.Gain >= size/worthwhile:
 		return c.compact(v.Emptiest)
-	case v.Due != segment.None:
-		c.sweep(v.Due)
+	case v.Due != segment.None && mayPutter:
+		if !c.sweep(v.Due) {
+			c.chores += choreCost
+		}
 		return true
-	case mustKeep && v.Gain >= size/32:
+	case mustKeep && v.Gain >= size/32, !mayGo && v.Gain >= size/128:
 		return c.compact(v.Emptiest)
 	}
 	victim := c.victim(v)
@@ -65,19 +81,40 @@ func (c *cleaner) step(v segment.Survey) bool {
 	if c.t.lower == nil {
 		c.st.index.SetGhostWindow(v.Records)
 	}
-	return c.evict(victim, v.Segments)
+	return c.evict(victim, v)
+}
+
+// goesInCircles counts a step, and reports whether there have been several for each
+// segment, without one segment being gained. Whoever waits for one then gets an error.
+func (c *cleaner) goesInCircles(v segment.Survey) bool {
+	gained := c.log.Consumed() + v.Count[segment.Free] + v.Count[segment.Move] + v.Count[segment.Draining]
+	c.barren++
+	circles := gained <= c.gained && c.barren > 8*v.Segments+256
+	if gained > c.gained || circles {
+		c.gained, c.barren = gained, 0
+	}
+	return circles
 }
 
 // relieveIndex evicts from the last tier when the index is full before that is.
 func (c *cleaner) relieveIndex(v segment.Survey) bool {
+	if c.st.opts.NoEvict || c.st.indexMayGrow() || !c.st.index.Crowded() {
+		return false
+	}
 	victim := c.victim(v)
-	return victim != segment.None && !c.st.opts.NoEvict && !c.st.indexMayGrow() && c.st.index.Crowded() && c.evict(victim, v.Segments)
+	return victim != segment.None && c.evict(victim, v)
 }
 
 func (c *cleaner) victim(v segment.Survey) segment.ID {
 	probation, warm := v.Oldest[segment.Cold], v.Oldest[segment.Warm]
 	if probation == segment.None {
 		probation = v.Oldest[segment.Hot]
+	}
+	if c.fruitless%4 == 3 {
+		// The oldest segments are full of one item that stays, so look elsewhere.
+		if id := c.anySegment(); id != segment.None {
+			return id
+		}
 	}
 	switch {
 	case c.strain%patience == patience-1 && v.Newest[segment.Cold] != segment.None:
@@ -92,10 +129,23 @@ func (c *cleaner) victim(v segment.Survey) segment.ID {
 	return probation
 }
 
+// anySegment returns a sealed segment of WARM or COLD, a different one each time.
+func (c *cleaner) anySegment() segment.ID {
+	first, end := c.log.Bounds()
+	for range 8 {
+		c.sampled += 0x9e37_79b9 // the golden ratio spreads the samples evenly
+		id := first + segment.ID(uint64(c.sampled)*uint64(end-first)>>32)
+		if q := c.log.Queue(id); (q == segment.Warm || q == segment.Cold) && !c.log.Busy(id) {
+			return id
+		}
+	}
+	return segment.None
+}
+
 // compact recycles a segment and keeps all that is live in it.
 func (c *cleaner) compact(id segment.ID) bool {
 	from := c.log.Queue(id)
-	return c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+	return c.recycle(id, shelter{}, func(slot index.Slot) (segment.Queue, int) {
 		if from == segment.Warm || slot.Hits() > 0 {
 			return segment.Warm, slot.Hits()
 		}
@@ -105,18 +155,18 @@ func (c *cleaner) compact(id segment.ID) bool {
 
 // evict recycles a segment and keeps what was read. The rest goes to the next
 // tier, if there is one.
-func (c *cleaner) evict(id segment.ID, segments int) bool {
-	from, needed := c.log.Queue(id), c.hitsNeeded()
-	c.desperate = c.fruitless > segments
+func (c *cleaner) evict(id segment.ID, v segment.Survey) bool {
+	from, sh := c.log.Queue(id), c.shelterFor(id, v)
 	unread := segment.Move
 	if !c.t.lower.accepts() {
-		if unread = segment.Free; c.st.opts.NoEvict {
-			return false
-		}
+		unread = segment.Free
 	}
-	y := c.recycle(id, func(slot index.Slot) (segment.Queue, int) {
+	if unread == segment.Free && c.st.opts.NoEvict {
+		return false
+	}
+	y := c.recycle(id, sh, func(slot index.Slot) (segment.Queue, int) {
 		switch {
-		case slot.Hits() < needed:
+		case slot.Hits() < sh.hits:
 			return unread, 0
 		case from == segment.Warm:
 			return segment.Warm, slot.Hits() - 1
@@ -126,27 +176,16 @@ func (c *cleaner) evict(id segment.ID, segments int) bool {
 	switch size := c.log.Size(); {
 	case y.earned+y.spared <= size-size/8:
 		c.strain, c.fruitless = 0, 0
+	case y.rationed: // room is on its way, in other segments
+		c.fruitless = 0
 	case y.earned > y.spared:
 		c.strain++
 	default:
 		c.fruitless++
 	}
-	if c.fruitless > 2*segments {
+	if c.fruitless > 2*v.Segments+4*desperation {
 		c.fruitless = 0
-		return false // a transaction holds all that there is
+		return false // writes that are under way hold all that there is
 	}
 	return y.ok
-}
-
-func (c *cleaner) hitsNeeded() int { return 1 + c.strain/patience }
-
-// sheltered reports whether a record stays although it was not read. Parts share
-// the fate of their root. Pages wait for it, so that a cold page does not cost a
-// hot collection, until a whole round has found nothing else to evict.
-func (c *cleaner) sheltered(r record.Record) bool {
-	if !r.Kind().IsPart() {
-		return false
-	}
-	o := c.s.ownerOf(r)
-	return o.intent || o.root != nil && !c.desperate && (o.paged || o.place.Hits() >= c.hitsNeeded())
 }

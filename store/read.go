@@ -7,14 +7,16 @@ import (
 
 // Get fills it with the key's item, and counts that as a read. It returns OK,
 // or a status that is Missing.
-func (s *Session) Get(k Key, it *Item) Status {
-	_, status := s.read(k, it, true)
-	return status
-}
+func (s *Session) Get(k Key, it *Item) Status { return s.get(k, it, true) }
 
 // Peek is Get that leaves no trace.
-func (s *Session) Peek(k Key, it *Item) Status {
-	_, status := s.read(k, it, false)
+func (s *Session) Peek(k Key, it *Item) Status { return s.get(k, it, false) }
+
+func (s *Session) get(k Key, it *Item, note bool) Status {
+	_, status := s.read(k, it, note)
+	if status == Stalled {
+		return Unreadable
+	}
 	return status
 }
 
@@ -22,15 +24,20 @@ func (s *Session) Peek(k Key, it *Item) Status {
 func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 	s.enter()
 	for {
-		k = s.settled(k)
+		var status Status
+		if !s.settled(k) {
+			if k, status = s.settle(k); status != OK {
+				return nil, status
+			}
+		}
 		e, r := s.find(k)
 		if s.missed {
-			if !s.await() {
-				return nil, Pending
+			if status = s.await(); status != OK {
+				return nil, status
 			}
 			continue
 		}
-		if status := s.liveness(r); status != OK {
+		if status = s.liveness(r); status != OK {
 			return r, status
 		}
 		s.recordSize = len(r)
@@ -38,18 +45,14 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 		if it.Type != StringType {
 			it.Value = nil
 		} else if r.Kind().IsChunked() {
-			var status Status
-			if s.whole, status = s.assemble(s.whole[:0], k, r, note); status == NotFound {
-				// Either a writer has replaced the item, and this does nothing,
-				// or a chunk is lost, and the item goes with it.
-				if status = s.remove(k, versionOf(r)); status != Pending {
-					continue
-				}
+			slot := e.Slot
+			if r, status = s.readChunked(k, r, it, note); status != OK {
+				return nil, status
 			}
-			if status == Pending {
-				return nil, Pending
+			// The pin may have lapsed, and the slot with it.
+			if e = s.st.index.Locate(k.hash, slot); !e.Found() {
+				return r, OK
 			}
-			it.Value = s.whole
 		}
 		if note {
 			s.noteRead(k, e, r)

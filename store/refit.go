@@ -54,35 +54,13 @@ func (s *startup) prepareResize(segments int64) error {
 	}
 	return s.rehearse(s.lower, func(st *Store) error {
 		if !st.tiered() && !st.fitsInto(int(segments)) {
-			st.cleaner.sweepAll() // what has expired or been flushed needs no room
+			st.cleaner.sweepAll(segment.Anything) // what has expired or been flushed needs no room
 		}
 		if !st.fitsInto(int(segments)) {
 			return errDoesNotFit
 		}
 		return nil
 	})
-}
-
-var errDoesNotFit = errors.New("the items do not fit, and may not be evicted")
-
-// fitsInto reports whether an arena of so many segments would hold the index and,
-// with the lower tiers, every item.
-func (st *Store) fitsInto(segments int) bool {
-	layout := st.file.Layout
-	first, _ := st.dram.Bounds()
-	if int(first) > segments/3 { // only then does SetMemory shrink the index
-		first = min(first, segment.ID(max(layout.IndexSegments(st.index.Fitting()), layout.MinIndexSegments())))
-	}
-	data := segments - int(first)
-	var room int64
-	for t := range st.eachTier {
-		v := t.log.Survey(0)
-		if t.id == index.DRAM {
-			v.Segments = data
-		}
-		room += t.cleaner.capacity(v) - v.Live
-	}
-	return data >= minDataSegments && room >= 0
 }
 
 // prepareRebuild copies the items of DRAM into a new file, for finishRebuild.
@@ -140,7 +118,7 @@ func (st *Store) copyTo(dst *Store, fetched bool) error {
 	defer to.Close()
 	var slots []index.Slot
 	for i := range st.index.Shards() {
-		slots = snapshot(st.index.Shard(i), slots)
+		slots = slotsOf(st.index.Shard(i), slots)
 		for _, slot := range slots {
 			r := st.record(slot)
 			if slot.Tier() != index.DRAM || slot.Fetched() != fetched || r == nil || r.Kind().IsPart() {

@@ -1,8 +1,11 @@
 package store
 
 import (
+	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"time"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -13,42 +16,112 @@ import (
 // minDataSegments is what the index and a shrinking limit must leave.
 const minDataSegments = 16
 
+var (
+	errDoesNotFit = errors.New("the items do not fit, and may not be evicted")
+	errHeld       = errors.New("a commit has yet to publish the segment's records")
+)
+
 // SetMemory changes the memory limit, evicting what no longer fits. The limit
 // can go down to about a sixteenth of the one that the store was made with, and
-// up to 64 times; the error gives the range. Release the caller's session first.
+// up to 64 times; the error gives the range. After an error the limit is as it was.
+// It is long work. Release the caller's session first.
 func (st *Store) SetMemory(limit int64) error {
+	st.resizing.Lock()
+	defer st.resizing.Unlock()
 	layout := st.file.Layout
 	if least, most := layout.Range(); (limit < least || limit > most) && limit != st.file.Header().Memory {
 		return fmt.Errorf("this store can have %d to %d MB; restart it to go beyond that", (least+1<<20-1)>>20, most>>20)
 	}
-	c := st.cleaner
-	c.mu.Lock()
-	defer c.mu.Unlock()
-
 	_, overhead, err := planLower(st.opts, layout, st.file.Header().Design)
 	if err != nil {
 		return err
 	}
 	target := segment.ID(layout.Segments(limit - overhead))
-	first, end := st.dram.Bounds()
-	if target > end {
-		if err := st.file.Resize(int(target)); err != nil {
+	if _, end := st.dram.Bounds(); target < end {
+		if err := st.shrink(target); err != nil {
+			return errors.Join(err, st.grow(end))
+		}
+	} else if err := st.grow(target); err != nil {
+		return err
+	}
+	st.file.Update(func(h *state.Header) { h.Memory = limit })
+	return st.file.Resize(int(st.file.Header().Segments))
+}
+
+func (st *Store) grow(target segment.ID) error {
+	if _, end := st.dram.Bounds(); target <= end {
+		return nil
+	}
+	if err := st.file.Resize(int(target)); err != nil {
+		return err
+	}
+	c := st.cleaner
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	first, _ := st.dram.Bounds()
+	st.dram.Annex(first, target, func() {
+		st.file.Update(func(h *state.Header) { h.Segments = uint32(target) })
+	})
+	c.survey() // for the headroom
+	return nil
+}
+
+// shrink goes a segment at a time, so that writers get their turns with the cleaner. The
+// file keeps its length, so growing back cannot fail.
+func (st *Store) shrink(target segment.ID) error {
+	// A large write that is under way has counted on today's size.
+	_ = st.shares.Acquire(context.Background(), shares) // fails only with its context
+	defer st.shares.Release(shares)
+	c, layout := st.cleaner, st.file.Layout
+	if target < minDataSegments+segment.ID(layout.MinIndexSegments()) {
+		return errors.New("that leaves too little memory beside what the lower tiers need")
+	}
+	for chores := 0; st.opts.NoEvict && !st.fitsInto(int(target)); chores++ {
+		due := st.recountHeadroom(chores)
+		if due == nil || !due.doChores() {
+			return errDoesNotFit
+		}
+	}
+	if st.tiered() {
+		c.mu.Lock()
+		c.curbIndex(target)
+		c.mu.Unlock()
+	}
+	for {
+		_, end := st.dram.Bounds()
+		if end <= target {
+			return nil
+		}
+		c.mu.Lock()
+		err := c.dropLast()
+		c.survey() // for the headroom
+		c.mu.Unlock()
+		if errors.Is(err, errHeld) {
+			time.Sleep(100 * time.Microsecond)
+		} else if err != nil {
 			return err
 		}
-		st.dram.Annex(first, target, func() {
-			st.file.Update(func(h *state.Header) { h.Segments = uint32(target) })
-		})
 	}
-	if target < end && st.tiered() {
-		c.curbIndex(target)
+}
+
+// fitsInto reports whether an arena of so many segments would hold the index and,
+// with the lower tiers, every item.
+func (st *Store) fitsInto(segments int) bool {
+	layout := st.file.Layout
+	first, _ := st.dram.Bounds()
+	if int(first) > segments/3 { // only then does dropLast shrink the index
+		first = min(first, segment.ID(max(layout.IndexSegments(st.index.Fitting()), layout.MinIndexSegments())))
 	}
-	for ; end > target && err == nil; end-- {
-		err = c.dropLast()
+	data := segments - int(first)
+	var room int64
+	for t := range st.eachTier {
+		v := t.log.Survey(0)
+		if t.id == index.DRAM {
+			v.Segments = data
+		}
+		room += t.usable(st, v.Segments)*9/10 - v.Live
 	}
-	if err == nil {
-		st.file.Update(func(h *state.Header) { h.Memory = limit })
-	}
-	return errors.Join(err, st.file.Resize(int(st.file.Header().Segments)))
+	return data >= minDataSegments && room >= 0
 }
 
 // curbIndex brings the index down to the share that it may have of an arena of
@@ -80,7 +153,7 @@ func (c *cleaner) shed() bool {
 	}
 	v := c.survey()
 	if victim := c.victim(v); victim != segment.None {
-		return c.evict(victim, v.Segments)
+		return c.evict(victim, v)
 	}
 	return c.survivors != nil && c.survivors.flush(false)
 }
@@ -93,8 +166,11 @@ func (c *cleaner) dropLast() error {
 		c.shrinkIndex(st.index.Fitting())
 		first, _ = st.dram.Bounds()
 	}
-	if end-first <= minDataSegments || !c.vacate(end-1) {
-		return errors.New("the items do not fit into less memory, and may not be evicted")
+	if end-first <= minDataSegments {
+		return errDoesNotFit
+	}
+	if err := c.vacate(end - 1); err != nil {
+		return err
 	}
 	st.file.Update(func(h *state.Header) { h.Segments-- })
 	st.dram.Cede(end - 1)
@@ -102,21 +178,25 @@ func (c *cleaner) dropLast() error {
 }
 
 // vacate empties a segment and keeps it so, for Cede.
-func (c *cleaner) vacate(id segment.ID) bool {
+func (c *cleaner) vacate(id segment.ID) (err error) {
 	dram := c.st.dram
 	dram.Fence(id)
-	ok := c.free(cleanerReserve + 1)
-	for ok && dram.Queue(id) != segment.Free {
+	if dram.Held(id) {
+		err = errHeld
+	} else if !c.free(cleanerReserve + 1) {
+		err = errDoesNotFit
+	}
+	for err == nil && dram.Queue(id) != segment.Free {
 		if dram.Queue(id) > segment.Cold { // it is on its way down
 			c.t.lower.cleaner.drain(true)
-		} else {
-			ok = c.compact(id)
+		} else if !c.compact(id) {
+			err = errDoesNotFit
 		}
 	}
-	if !ok {
+	if err != nil {
 		dram.Fence(segment.None)
 	}
-	return ok
+	return err
 }
 
 func (st *Store) indexMayGrow() bool {
@@ -125,51 +205,72 @@ func (st *Store) indexMayGrow() bool {
 }
 
 // growIndex gives the index one more segment, if it may have one.
-func (c *cleaner) growIndex() bool {
+func (c *cleaner) growIndex() error {
 	st, layout := c.st, c.st.file.Layout
 	first, _ := st.dram.Bounds()
-	if !st.indexMayGrow() || !c.vacate(first) {
-		return false
+	if !st.indexMayGrow() {
+		return errDoesNotFit
+	}
+	if err := c.vacate(first); err != nil {
+		return err
 	}
 	clear(st.dram.Cede(first))
 	st.file.Update(func(h *state.Header) { h.IndexSegments++ })
 	crash.At(crash.IndexExtended)
 	st.index.Extend(layout.Rows(int(first) + 1))
-	return true
+	return nil
 }
 
-// makeSlot returns true when a writer that found no slot for a hash should try
-// again. The caller must not be pinned.
-func (c *cleaner) makeSlot(hash uint64) bool {
+// makeSlot reports whether a writer that found no slot for a hash should try again, and
+// if not, whether it may have more luck in a moment. The caller must not be pinned.
+func (c *cleaner) makeSlot(hash uint64) (made, mayChange bool) {
 	st := c.st
 	rows := st.index.Rows()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for st.index.Rows() == rows && c.growIndex() {
+	var err error
+	for st.index.Rows() == rows && err == nil {
+		err = c.growIndex()
 	}
+	if err == nil || errors.Is(err, errHeld) || st.opts.NoEvict {
+		return err == nil, errors.Is(err, errHeld)
+	}
+
 	shard := st.index.ShardOf(hash)
 	c.s.pin()
 	defer c.s.Release()
-	shard.Lock()
-	_, ok := shard.Reserve(hash)
-	rivals := shard.Rivals(make([]index.Slot, 0, 16), hash)
-	shard.Unlock()
-	if ok || st.index.Rows() != rows {
-		return true
+	for _, force := range [...]bool{false, false, true} {
+		shard.Lock()
+		shard.DropPlaceholders()
+		_, ok := shard.Reserve(hash)
+		rivals := shard.Rivals(make([]index.Slot, 0, 16), hash)
+		shard.Unlock()
+		if ok || c.evictRival(shard, rivals, force) {
+			return true, true
+		}
 	}
-	if st.opts.NoEvict {
-		return false
-	}
-	// A rival stays if a transaction has its claim, which many keys share.
+	return false, true
+}
+
+// evictRival evicts the first of some slots that it can. It gives up when it has had to wait
+// for flash, and then finds the records at hand the next time.
+func (c *cleaner) evictRival(shard index.Shard, rivals []index.Slot, force bool) bool {
+	st, batch := c.st, c.s.batch
 	for _, rival := range rivals {
-		hit := index.Hit{Slot: rival, Shard: shard}
-		c.s.fetchAll([]index.Hit{hit})
-		r := c.s.recordAt(hit)
+		c.s.missed = false
+		r := c.s.recordAt(index.Hit{Slot: rival, Shard: shard})
+		if c.s.missed && c.s.await() == OK || c.s.batch != batch {
+			return false
+		}
+		if r == nil && c.s.missed {
+			continue
+		}
 		if r == nil || !rival.Describes(st.keyOf(r).hash) {
 			st.dropDamaged(shard, rival)
 			return true
 		}
-		if c.expel(&candidate{Record: r, hash: st.keyOf(r).hash, place: rival}, false) {
+		victim := &candidate{Record: slices.Clone(r), hash: st.keyOf(r).hash, place: rival}
+		if o, gone := c.discard(victim); gone || c.expel(victim, o, false, force) {
 			return true
 		}
 	}

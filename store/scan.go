@@ -1,9 +1,12 @@
 package store
 
 import (
+	"slices"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
 // Entry describes an item to a Scan. It lasts for one call of visit.
@@ -23,26 +26,61 @@ type Entry struct {
 // the session.
 func (s *Session) Scan(cursor uint64, visit func(*Entry)) (next uint64) {
 	s.enter()
-	return s.scan(s.st.databases.Load().Keyspace[0], cursor, 256, visit)
-}
-
-func (s *Session) scan(keyspace uint8, cursor uint64, want int, visit func(*Entry)) (next uint64) {
-	st, e := s.st, &s.entry
-	if s.hits, next = st.index.Slice(cursor, want, s.hits[:0]); !s.fetchAll(s.hits) {
+	keyspace := s.st.databases.Load().Keyspace[0]
+	next, status := s.gather(keyspace, cursor, 256)
+	if status == Pending {
 		return cursor
 	}
-	for i, hit := range s.hits {
-		st.prefetch(s.hits[min(i+8, len(s.hits)-1)].Slot, 64)
-		r := s.recordAt(hit)
-		if s.liveness(r) != OK || r.Kind().IsPart() || r.Keyspace() != keyspace {
-			continue
-		}
-		e.fill(r, hit.Slot.Fetched())
-		e.Key, e.Value, e.Size = r.Key(), nil, weight(r, 0)
-		e.Idle = st.reads.idle(st.keyOf(r).hash, r, s.time())
-		visit(e)
-	}
+	s.visitGathered(keyspace, visit) // without those on a flash that does not answer
 	return next
+}
+
+// gather puts the slots of the next slice of a scan into s.hits, with their records at hand.
+// It returns the cursor that follows them, and what await does.
+func (s *Session) gather(keyspace uint8, cursor uint64, want int) (next uint64, _ Status) {
+	st := s.st
+	if st.tiers[index.Flash] != nil {
+		want = min(want, maxAhead)
+	}
+	for status := OK; ; want = max(want-want/4, 1) { // ever fewer can move while it waits
+		s.hits, next = st.index.Slice(keyspace, cursor, want, s.hits[:0])
+		if st.tiered() {
+			s.hits = slices.DeleteFunc(s.hits, func(hit index.Hit) bool { return !st.mayBeIn(hit.Slot, keyspace) })
+		}
+		if status != OK || !s.request(s.hits) {
+			return next, status
+		}
+		if status = s.await(); status == Pending {
+			return cursor, status
+		}
+	}
+}
+
+// mayBeIn spares reading a record of a lower tier whose segment has none of a keyspace.
+func (st *Store) mayBeIn(slot index.Slot, keyspace uint8) bool {
+	t := st.tiers[slot.Tier()]
+	if slot.Tier() == index.DRAM || t == nil || !t.log.Holds(slot.Location()) {
+		return true
+	}
+	return t.log.Contents(t.log.Of(slot.Location()))&segment.InKeyspace(keyspace) != 0
+}
+
+func (s *Session) visitGathered(keyspace uint8, visit func(*Entry)) {
+	for i, hit := range s.hits {
+		s.st.prefetch(s.hits[min(i+8, len(s.hits)-1)].Slot, 64)
+		r := s.recordAt(hit)
+		if s.liveness(r) == OK && !r.Kind().IsPart() && r.Keyspace() == keyspace {
+			s.describe(&s.entry, r, hit.Slot.Fetched())
+			visit(&s.entry)
+		}
+	}
+	s.dropDoomed()
+}
+
+func (s *Session) describe(e *Entry, r record.Record, fetched bool) {
+	e.fill(r, fetched)
+	e.Key, e.Value, e.Size = r.Key(), nil, weight(r, 0)
+	e.Idle = s.st.reads.idle(s.st.keyOf(r).hash, r, s.time())
 }
 
 // A DeadlineSample describes some of a database's keys.
@@ -61,7 +99,7 @@ func (st *Store) SampleDeadlines() (samples [Databases]DeadlineSample) {
 	s.pin()
 	// The index is in the order of a seeded hash, so its front is a fair sample.
 	for cursor, more := uint64(0), true; more; more = cursor != 0 && len(s.hits) < size {
-		s.hits, cursor = st.index.Slice(cursor, size, s.hits)
+		s.hits, cursor = st.index.Slice(index.AnyKeyspace, cursor, size-len(s.hits), s.hits)
 	}
 	var byKeyspace [Databases]DeadlineSample
 	for _, hit := range s.hits {

@@ -61,9 +61,12 @@ func (s *Session) scrubShard(shard index.Shard, slots []index.Slot) []index.Slot
 	}
 	shard.Unlock()
 
-	slots = snapshot(shard, slots)
+	slots = slotsOf(shard, slots)
 	for i, slot := range slots {
 		st.prefetch(slots[min(i+8, len(slots)-1)], 192)
+		if slot.IsPlaceholder() {
+			continue
+		}
 		if slot.Tier() != index.DRAM {
 			// Those records are verified whenever they are read.
 			if !st.plausible(slot) {
@@ -71,11 +74,11 @@ func (s *Session) scrubShard(shard index.Shard, slots []index.Slot) []index.Slot
 			}
 		} else if r := st.record(slot); r == nil || !st.belongs(r, shard, slot) {
 			st.dropDamaged(shard, slot)
-		} else if r.Kind().IsPart() && s.abandoned(r) {
-			s.remove(st.keyOf(r), versionOf(r))
 		}
 	}
-	st.recountItems(shard)
+	if !s.recount(shard, false) && shard.Miscounted() {
+		st.miscounted.Store(true)
+	}
 	return slots
 }
 
@@ -86,25 +89,6 @@ func (st *Store) plausible(slot index.Slot) bool {
 	return st.file.Header().Lower[slot.Tier()-index.PMem].Segments != 0 // Check opens no device
 }
 
-// recountItems corrects a shard's counts, if all its records are at hand.
-func (st *Store) recountItems(shard index.Shard) {
-	var items [record.Keyspaces]int32
-	atHand := true
-	shard.Lock()
-	defer shard.Unlock()
-	shard.Each(func(e index.Entry) {
-		if atHand = atHand && e.Slot.Tier() == index.DRAM; !atHand {
-			return
-		}
-		if r := st.dram.At(e.Slot.Location()); r != nil && !r.Kind().IsPart() && !st.flushed(r) {
-			items[r.Keyspace()]++
-		}
-	})
-	for keyspace := 0; atHand && keyspace < len(items); keyspace++ {
-		shard.SetItems(uint8(keyspace), items[keyspace])
-	}
-}
-
 // dropIncomplete removes the collections that have lost a page, which would
 // otherwise be noticed only by a command that needs that page.
 func (s *Session) dropIncomplete() {
@@ -113,7 +97,7 @@ func (s *Session) dropIncomplete() {
 	for i := 0; i < st.index.Shards() && !st.stopping(); i++ {
 		var roots []record.Record
 		s.pin()
-		slots = snapshot(st.index.Shard(i), slots)
+		slots = slotsOf(st.index.Shard(i), slots)
 		for _, slot := range slots {
 			if slot.Tier() != index.DRAM {
 				continue
@@ -142,9 +126,9 @@ func (s *Session) hasAllPages(root record.Record) bool {
 	return true
 }
 
-// snapshot returns a shard's slots in buf. They are good while the caller stays
+// slotsOf returns a shard's slots in buf. They are good while the caller stays
 // pinned.
-func snapshot(shard index.Shard, buf []index.Slot) []index.Slot {
+func slotsOf(shard index.Shard, buf []index.Slot) []index.Slot {
 	buf = buf[:0]
 	shard.Lock()
 	defer shard.Unlock()
@@ -156,15 +140,6 @@ func snapshot(shard index.Shard, buf []index.Slot) []index.Slot {
 func (st *Store) belongs(r record.Record, shard index.Shard, slot index.Slot) bool {
 	hash := st.keyOf(r).hash
 	return shard.Holds(hash) && slot.Describes(hash)
-}
-
-// abandoned reports whether a part is from a write or a removal that an earlier
-// process did not finish. This process's parts have later CAS values.
-func (s *Session) abandoned(part record.Record) bool {
-	if part.CAS() >= s.st.cas.first {
-		return false
-	}
-	return s.ownerOf(part).root == nil
 }
 
 // dropDamaged removes a slot that no lookup can be trusted to find.
@@ -179,17 +154,6 @@ func (st *Store) dropDamaged(shard index.Shard, slot index.Slot) {
 	})
 }
 
-// dropUnknown removes a slot whose record cannot be read. sp is a guess.
-func (st *Store) dropUnknown(shard index.Shard, e index.Entry, sp space) {
-	for db := range Databases {
-		st.changingAll(db)
-	}
-	shard.Remove(e)
-	if sp&partBit == 0 {
-		shard.CountItem(sp.keyspace(), -1)
-	}
-}
-
 // salvage finds the records of a segment that cannot be walked, by reading the
 // whole index. It passes the good ones to visit, as Walk would, and drops the
 // slots of the others.
@@ -198,7 +162,7 @@ func (c *cleaner) salvage(t *tier, id segment.ID, data []byte, visit func(uint64
 	var slots []index.Slot
 	for i := range st.index.Shards() {
 		shard := st.index.Shard(i)
-		slots = snapshot(shard, slots)
+		slots = slotsOf(shard, slots)
 		for _, slot := range slots {
 			if slot.Tier() != t.id || t.log.Of(slot.Location()) != id {
 				continue

@@ -2,9 +2,11 @@ package store
 
 import (
 	"context"
+	"time"
 
 	"github.com/wirekv/wirekv/store/internal/epoch"
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/scratch"
 	"github.com/wirekv/wirekv/store/internal/segment"
 )
@@ -16,9 +18,11 @@ import (
 // batch. Release before anything that may block: a writer that needs pinned
 // memory waits for it.
 type Session struct {
-	st     *Store
-	reader *epoch.Reader
-	head   *segment.Head
+	st        *Store
+	reader    *epoch.Reader
+	number    int
+	head      *segment.Head
+	deference int // see reserveFor
 
 	pinned bool
 	batch  uint64 // counts the pins
@@ -27,9 +31,10 @@ type Session struct {
 
 	casNext, casEnd uint64
 
-	tx         *Tx
-	intentRoom int
-	claiming   bool // in a transaction, which holds the claim of every key it writes
+	tx      *Tx
+	run     runKind
+	blocker blocker // whose key the last call has met
+	dropped int     // parts, in this batch
 
 	// What the last requests were like, as a guess for Prefetch.
 	recordSize int
@@ -39,25 +44,27 @@ type Session struct {
 	// Buffers for a chunked value, for a value being extended, for one that had
 	// to leave the store's memory, and for the keys of parts.
 	whole, joined, held, pageName, chunkName []byte
-	chunks                                   []foundChunk
+	root                                     record.Record // of the chunked value
 	entry                                    Entry
 	hits                                     []index.Hit
 
-	keepShort bool
-	ctx       context.Context
+	// How it waits.
+	neverWait, keepShort bool
+	ctx                  context.Context
+	worked               time.Duration // since it last gave way
+	timer                *time.Timer
+	refused              bool // the room that the request was parked for cannot be made
 
 	// For lower tiers.
-	neverWait bool
-	finishing bool // in a write that cannot be parked any more
-	littering bool // records on flash are not wanted, but noted as litter
-	missed    bool // the last find could not tell without a lower tier
-	pending   bool
-	fetch     *Fetch
-	doomed    []*staged
-	copies    scratch.Arena // of records in persistent memory
-	allocCopy func(int) []byte
-	arrived   chan struct{}
-	signal    func()
+	inMemoryOnly bool // find does not ask for records on flash
+	missed       bool // the last find could not tell without a lower tier
+	pending      bool
+	fetch        *Fetch
+	doomed       []*staged
+	copies       scratch.Arena // of records in persistent memory
+	allocCopy    func(int) []byte
+	arrived      chan struct{}
+	signal       func()
 
 	// Counts that Release adds to the store's.
 	served     [index.Tiers]uint32
@@ -67,9 +74,19 @@ type Session struct {
 // NewSession returns a session. It is not safe for concurrent use.
 func (st *Store) NewSession() *Session {
 	s := st.newSession()
-	n := int(st.sessions.Add(1))
-	s.head, s.intentRoom = st.heads[n%len(st.heads)], n%len(st.intents)
+	s.number = int(st.sessions.Add(1))
+	s.useHead(false)
 	return s
+}
+
+// useHead chooses between the session's own head and the one for long writes.
+func (s *Session) useHead(bulk bool) {
+	st := s.st
+	s.head, s.deference = st.heads[s.number%len(st.heads)], 0
+	if bulk {
+		first, end := st.dram.Bounds()
+		s.head, s.deference = st.bulkHead, min(st.cleaner.spare(int(end-first)), 2)
+	}
 }
 
 // newSession returns a session that cannot write.
@@ -82,18 +99,19 @@ func (st *Store) newSession() *Session {
 // Release ends the batch, and with it the last Item's Value.
 func (s *Session) Release() {
 	s.unpin()
-	s.timed = false
-	if s.st.tiered() {
+	s.timed, s.pending, s.refused, s.dropped = false, false, false, 0
+	if s.fetch != nil {
 		s.endFetch()
+	}
+	if s.copies.Used() > 0 {
 		s.copies.Reset()
-		s.pending = false
 	}
 	if s.served != [index.Tiers]uint32{} || s.readsBelow != 0 {
 		s.addCounts()
 	}
 	// Only sessions that met a value over the default limit give buffers back.
 	if max(cap(s.whole), cap(s.joined)) > 2<<20 {
-		s.whole, s.joined, s.chunks = nil, nil, nil
+		s.whole, s.joined = nil, nil
 	}
 }
 
@@ -137,6 +155,12 @@ func (s *Session) pin() {
 	s.reader.Pin()
 	s.pinned = true
 	s.batch++
+}
+
+func (s *Session) ensurePinned() {
+	if !s.pinned {
+		s.pin()
+	}
 }
 
 func (s *Session) unpin() {

@@ -12,8 +12,9 @@
 // (clean.go), and recycles it once no reader can be there. With lower tiers
 // (tier.go), what would be evicted moves down instead.
 //
-// Locks are taken in this order: transactions' claims, the cleaner's, a head's,
-// a shard's. A session lets go of its pin before it waits for the first two.
+// Locks are taken in this order: keys (lock.go), a large write's share, the gate,
+// the cleaner's, a head's, a shard's. A session lets go of its pin before it waits
+// for a key, a share, the cleaner or a device.
 package store
 
 import (
@@ -21,8 +22,11 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/wirekv/wirekv/store/internal/epoch"
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -38,36 +42,49 @@ const MaxKey = record.MaxKey - 2*partPrefix // a chunk of a page has it behind t
 // Store is an open cache. Its methods are safe for concurrent use.
 type Store struct {
 	// What every request reads comes first, and rarely changes.
-	index     *index.Index
-	dram      *segment.Log
-	tiers     [index.Tiers]*tier
-	seed      uint64
-	hashMask  uint64
-	chunkSize int
-	databases atomic.Pointer[state.Databases]
-	observers atomic.Pointer[[]Observer]
-	flushAt   atomic.Int64 // a Deadline
-	verifying atomic.Bool  // an earlier process's state has yet to be scrubbed
-	clockBase int64
-	opts      Options
-	reads     readTimes
-	claims    claims
+	index      *index.Index
+	dram       *segment.Log
+	tiers      [index.Tiers]*tier
+	seed       uint64
+	hashMask   uint64
+	chunkSize  int
+	databases  atomic.Pointer[state.Databases]
+	observers  atomic.Pointer[[]Observer]
+	snapshots  atomic.Pointer[[]*snapshot]
+	locks      *keylock.Table
+	flushAt    atomic.Int64 // a Deadline
+	verifying  atomic.Bool  // an earlier process's state has yet to be scrubbed
+	clockBase  int64
+	opts       Options
+	reads      readTimes
+	publishing publishing
+	gate       gate
 
-	log     *slog.Logger
-	file    *state.File
-	epochs  epoch.Domain
-	heads   []*segment.Head
-	cleaner *cleaner // DRAM's
+	log      *slog.Logger
+	file     *state.File
+	epochs   epoch.Domain
+	heads    []*segment.Head
+	bulkHead *segment.Head // for long writes, so that they fill their own segments
+	cleaner  *cleaner      // DRAM's
 
 	sessions atomic.Uint32 // ever made
 	intents  intents
-	headroom atomic.Int64 // with NoEvict, about the bytes that may still be added
+	ages     atomic.Uint64 // given to long transactions
+	shares   *semaphore.Weighted
+	resizing sync.Mutex
 	cas      casSource
 	counts   counters
 
+	// With NoEvict: about the bytes that may still be added, the room beyond that, and
+	// what large writes have been promised.
+	headroom, margin, incoming atomic.Int64
+
+	losses     atomic.Uint64 // slots removed without their records being known
+	miscounted atomic.Bool   // some shard may need a recount
+
 	promotions promotions
 	writers    writers
-	litter     litter
+	orphans    orphans
 	spares     spares
 
 	// What the scrub needs to know of the start.

@@ -9,17 +9,21 @@ import (
 )
 
 // sweep takes a segment's expired and flushed records out of the index, which
-// makes their space count as dead, and decides when to come again.
-func (c *cleaner) sweep(id segment.ID) {
+// makes their space count as dead, and decides when to come again. It reports whether
+// that has gained enough to be worth the reading.
+func (c *cleaner) sweep(id segment.ID) (worthwhile bool) {
 	st := c.st
 	c.s.timed = false
 	now := c.s.time()
+	salt, busy, before := c.log.Salt(id), c.log.Busy(id), c.log.LiveBytes(id)
 	done := c.log.BeginSweep(id, now.steady)
 	var ahead forecast
-	c.visit(c.t, id, func(r record.Record) bool {
+	var left segment.Contents
+	whole := c.visit(c.t, id, func(r record.Record) bool {
 		if st.flushed(r) {
-			return done == 0
+			return true
 		}
+		left |= segment.ContentsOf(r)
 		d := Deadline(r.Deadline())
 		if d == Never {
 			return false
@@ -31,28 +35,62 @@ func (c *cleaner) sweep(id segment.ID) {
 		return at <= now.steady && (done == 0 || at > done || d&onWall != 0)
 	}, func(r *candidate, _ index.Slot) bool {
 		if !c.reclaim(r) {
+			left |= segment.ContentsOf(r.Record)
 			c.log.ExpectAgain(id, now.steady+100)
 		}
 		return true
 	})
+	if !whole {
+		c.log.ExpectAgain(id, now.steady+1000)
+	} else if !busy && !c.log.Drained(id) {
+		c.log.SetContents(id, salt, left)
+	}
 	if wait, ok := ahead.next(c.log.Size() / 32); ok {
 		c.log.Expect(id, now.steady+wait)
 	}
+	return before-c.log.LiveBytes(id) >= c.log.Size()/32 || c.log.Drained(id)
 }
 
-// sweepAll returns when the index has no flushed record of the tier.
-func (c *cleaner) sweepAll() {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.arrivals != nil {
-		c.flushOutlets()
+// audit takes all that is of no use out of a sealed segment, orphans too, and sets its
+// accounts to what is left. It reports whether that has gained much.
+func (c *cleaner) audit(id segment.ID) (worthwhile bool) {
+	salt, before := c.log.Salt(id), c.log.LiveBytes(id)
+	c.log.BeginAudit(id)
+	var left segment.Contents
+	var records, bytes int
+	settled := true
+	whole := c.visit(c.t, id, everyRecord, func(r *candidate, _ index.Slot) bool {
+		if o, gone := c.discard(r); !gone {
+			left |= segment.ContentsOf(r.Record)
+			records, bytes = records+1, bytes+c.log.Footprint(len(r.Record))
+			settled = settled && !o.unsettled
+		}
+		return true
+	})
+	if !whole || !settled {
+		c.log.Suspect(id)
 	}
-	c.log.ExpectAll()
-	first, end := c.log.Bounds()
-	for id := first; id < end; id++ {
-		if c.log.Queue(id) != segment.Free {
+	if whole && !c.log.Drained(id) {
+		c.log.Recount(id, records, bytes)
+		c.log.SetContents(id, salt, left)
+	}
+	return before-c.log.LiveBytes(id) >= c.log.Size()/32
+}
+
+// sweepAll returns when the index has no flushed record of some keyspaces in the tier.
+func (c *cleaner) sweepAll(keyspaces segment.Contents) {
+	if c.arrivals != nil {
+		c.mu.Lock()
+		c.flushOutlets()
+		c.mu.Unlock()
+	}
+	for id := range c.log.Holding(keyspaces) {
+		c.mu.Lock()
+		if first, end := c.log.Bounds(); id >= first && id < end && c.log.Queue(id) != segment.Free {
+			c.log.Expect(id, segment.Overdue)
 			c.sweep(id)
 		}
+		c.mu.Unlock()
 	}
 }
 

@@ -27,6 +27,7 @@ type tier struct {
 	cleaner      *cleaner
 	wake         chan struct{}
 	headroom     atomic.Int64 // its capacity less its live bytes
+	margin       atomic.Int64 // its room beyond the capacity
 	counts       tierCounters
 
 	// Below DRAM.
@@ -73,6 +74,14 @@ func (st *Store) failed(t *tier, count *atomic.Uint64, effect string, err error)
 func (st *Store) eachTier(yield func(*tier) bool) {
 	for t := st.tiers[index.DRAM]; t != nil && yield(t); t = t.lower {
 	}
+}
+
+func (st *Store) lowest() *tier {
+	t := st.tiers[index.DRAM]
+	for t.lower != nil {
+		t = t.lower
+	}
+	return t
 }
 
 // tiered reports whether there is a tier below DRAM.

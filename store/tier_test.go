@@ -238,16 +238,26 @@ func TestFailingDeviceLeavesDRAMServing(t *testing.T) {
 					t.Error("want misses from the device, and hits from DRAM")
 				}
 				r.fill(3000, 6000, 1000)
-				if r.count(5900, 6000) != 100 || r.tier(1).ReadErrors < 1000 {
+				if r.count(5900, 6000) != 100 || r.tier(1).ReadErrors < 1000 && label != "stall" {
 					t.Errorf("DRAM does not take new items, or the errors are not counted: %+v", r.tier(1))
 				}
 				log.expect(t, f.words)
 
-				// What was reported missing stays so when the device recovers.
+				// What has failed stays missing when the device recovers. What was only slow
+				// is back, unless it has been overwritten or deleted.
+				want := 0
+				if label == "stall" {
+					r.set(0, 7)
+					r.Delete(r.key(1), 0)
+					want = 999
+				}
 				failing.Store(false)
 				close(end)
-				if n := r.count(0, 1000); n != 0 {
-					t.Errorf("%d items came back", n)
+				for r.tier(1).Stalled {
+					time.Sleep(time.Millisecond)
+				}
+				if n := r.count(0, 1000); n != want {
+					t.Errorf("%d items are there, want %d", n, want)
 				}
 			})
 		}

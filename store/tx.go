@@ -1,40 +1,58 @@
 package store
 
 import (
+	"runtime"
 	"slices"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/invariants"
+	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/scratch"
+	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
 )
 
-// A Tx is one run of a transaction's function. It claims keys as it touches them
-// (claim.go), keeps its writes to itself (object.go), and publishes them when
+// A Tx is one run of a transaction's function. It locks keys as it touches them
+// (lock.go), keeps its writes to itself (object.go), and publishes them when
 // the function has returned (commit.go).
+//
+// A worker's run is short work (wait.go), and reads the store's memory in place. Any other
+// is long, and copies what it reads.
 type Tx struct {
 	s       *Session
-	claims  claimSet // held
-	wanted  claimSet // to be waited for before the next run
+	holder  keylock.Holder
 	objects []*Object
 	byHash  scratch.Map[*Object]
 	memory  scratch.Arena
 	base    *state.Databases // as the run found them
 	dbs     state.Databases  // as this run has flushed and swapped them
-	writes  []draftFor
+	used    uint16           // the databases that it depends on
+	snap    *snapshot
 	keys    []Key // room for Object.Prefetch
+	ahead   []Key // see Expect
 	exempt  bool
 	spent   time.Duration
 	aborted Status // OK while the run goes on
+
+	// The commit's.
+	writes []write
+	held   []segment.ID // with staged records
+	losses uint64       // the store's, when the slots were reserved
+	hiding bool         // hidden parts may have been written
+	name   []byte       // of one
 }
 
-// maxScratch bounds the memory of one run.
-const maxScratch = 2 << 30
-
-// maxParkings is how often a transaction is parked before it waits for flash.
-const maxParkings = 16
+const (
+	// maxScratch bounds the memory of one run.
+	maxScratch = 2 << 30
+	// A transaction becomes long when it has been parked for flash so often, since each
+	// try starts from the beginning, or has met so many others.
+	maxParkings  = 12
+	maxConflicts = 64
+)
 
 // abort is what a Tx panics with to end a run.
 type abort struct{}
@@ -46,52 +64,69 @@ type abort struct{}
 // run again from the start. It must first undo whatever it did outside tx, and
 // of the session's methods may call only Key, KeyIn and those of time.
 //
-// Transact returns OK, or Pending, TooLarge or NoMemory with nothing written.
+// Transact returns OK, or another status with nothing written.
 func (s *Session) Transact(fn func(tx *Tx) bool) Status {
+	tx := s.transaction()
+	var age uint64
+	long := !s.neverWait || s.fetch != nil && s.fetch.txRounds >= maxParkings
+	status := TooLong
+	for conflicts := 0; !long || !s.keepShort; status = TooLong {
+		if long && age == 0 {
+			age = s.st.ages.Add(1)
+		}
+		status = tx.run(fn, age)
+		if status == TooLong {
+			long = true
+			continue
+		}
+		if status != conflict {
+			break
+		}
+		if status = s.awaitBlocker(); status != OK {
+			break
+		}
+		conflicts++
+		long = long || conflicts >= maxConflicts
+	}
+	s.pending = status == Pending
+	if s.pending && !s.fetch.forEvent {
+		s.fetch.txRounds++
+	} else if s.fetch != nil {
+		s.fetch.txRounds = 0
+	}
+	return status
+}
+
+func (s *Session) transaction() *Tx {
 	if s.tx == nil {
 		s.tx = &Tx{s: s}
 	}
-	tx := s.tx
-	tx.wanted = claimSet{}
-	for {
-		tx.begin()
-		// Each parking runs fn again from the start, which would take for ever if
-		// it reads much of flash.
-		s.finishing = s.fetch != nil && s.fetch.txRounds >= maxParkings
-		status := tx.run(fn)
-		if status == conflict {
-			continue
-		}
-		if s.pending = status == Pending; s.pending && !s.fetching().forRoom {
-			s.fetch.txRounds++
-		} else if s.fetch != nil {
-			s.fetch.txRounds = 0
-		}
-		return status
-	}
+	return s.tx
 }
 
-// begin waits for the claims that earlier runs could not get.
-func (tx *Tx) begin() {
+// begin starts a run, which is long if it has an age.
+func (tx *Tx) begin(age uint64) {
 	s := tx.s
-	for tx.wanted != (claimSet{}) {
+	if age == 0 {
+		s.enter()
+		s.st.gate.lane(s).RLock()
+		s.run = shortRun
+	} else {
 		s.unpin()
-		s.st.claims.acquire(&tx.wanted)
 		s.timed = false
-		if !s.flushDue() {
-			s.pin()
-			break
-		}
-		s.st.claims.release(&tx.wanted)
-		s.st.flushIfDue()
+		s.enter()
+		s.time()
+		s.unpin()
+		s.run = longRun
 	}
-	s.enter()
-	tx.claims, tx.aborted, s.claiming = tx.wanted, OK, true
+	tx.holder.SetAge(age)
 	tx.base = s.st.databases.Load()
-	tx.dbs, tx.exempt, tx.spent = *tx.base, false, 0
+	tx.dbs, tx.used, tx.spent, tx.exempt, tx.hiding, tx.aborted = *tx.base, 0, 0, false, false, OK
+	s.blocker = blocker{}
 }
 
-func (tx *Tx) run(fn func(*Tx) bool) (status Status) {
+func (tx *Tx) run(fn func(*Tx) bool, age uint64) (status Status) {
+	tx.begin(age)
 	defer func() {
 		tx.end()
 		if tx.aborted != OK {
@@ -101,15 +136,26 @@ func (tx *Tx) run(fn func(*Tx) bool) (status Status) {
 			status = tx.aborted
 		}
 	}()
-	if fn(tx) && tx.aborted == OK {
+	commits := fn(tx)
+	tx.endSnapshot()
+	if commits && tx.aborted == OK {
 		return tx.commit()
 	}
-	return OK
+	return tx.confirm()
 }
 
 func (tx *Tx) end() {
-	tx.s.st.claims.release(&tx.claims)
-	tx.s.claiming, tx.s.finishing = false, false
+	s := tx.s
+	invariants.Assert(len(tx.held) == 0, "a run that ends holds no segment")
+	tx.endSnapshot()
+	tx.leave()
+	tx.unlock()
+	if s.run == shortRun {
+		s.st.gate.lane(s).RUnlock()
+	} else {
+		s.timed = false
+	}
+	s.run = noRun
 	const keep = 1024
 	if len(tx.objects) > keep || cap(tx.writes) > keep {
 		tx.objects, tx.writes = nil, nil
@@ -118,9 +164,61 @@ func (tx *Tx) end() {
 		o.reset()
 	}
 	clear(tx.writes)
-	tx.objects, tx.writes = tx.objects[:0], tx.writes[:0]
+	tx.objects, tx.writes, tx.ahead = tx.objects[:0], tx.writes[:0], nil
 	tx.byHash.Reset()
 	tx.memory.Reset()
+}
+
+// leave ends a look at the store's memory. A long run keeps no view, and so no pin.
+func (tx *Tx) leave() {
+	if tx.s.run == longRun {
+		tx.s.unpin()
+	}
+}
+
+// goLong ends a short run.
+func (tx *Tx) goLong() {
+	tx.check(tx.aborted)
+	if tx.s.run == shortRun {
+		tx.abort(TooLong)
+	}
+}
+
+// Spend accounts for work of about that duration which the run is about to do by
+// itself. Like any call of tx, it may stop the run. Code that can compute for long
+// calls it at least once a millisecond.
+func (tx *Tx) Spend(work time.Duration) {
+	tx.spent += work
+	if tx.spent > shortWork || tx.aborted != OK {
+		tx.giveWay()
+	}
+}
+
+func (tx *Tx) giveWay() {
+	tx.goLong()
+	tx.spent = shortWork * 3 / 4
+	runtime.Gosched()
+	if tx.s.canceled() {
+		tx.abort(Canceled)
+	}
+}
+
+// Expect names keys that the run will ask for, in that order, so that those on
+// flash can be read together. They must last until the run ends.
+func (tx *Tx) Expect(keys []Key) {
+	if tx.s.st.tiers[index.Flash] != nil {
+		tx.ahead = append(tx.ahead, keys...)
+	}
+}
+
+// readAhead asks for the expected keys that follow one on flash.
+func (tx *Tx) readAhead(k Key) {
+	if i := slices.IndexFunc(tx.ahead, func(other Key) bool { return other.hash == k.hash }); i >= 0 {
+		tx.ahead = tx.ahead[i+1:]
+		for _, next := range tx.ahead[:min(len(tx.ahead), maxAhead)] {
+			tx.s.find(next)
+		}
+	}
 }
 
 // Exempt lets the run write to a store that is full and may not evict. It is for
@@ -145,38 +243,14 @@ func (tx *Tx) Aborted() bool { return tx.aborted != OK }
 func (tx *Tx) abort(why Status) {
 	if tx.aborted == OK {
 		tx.aborted = why
-		for i := range tx.claims.all {
-			tx.wanted.add(i)
-		}
 	}
 	panic(abort{})
 }
 
-// claim never waits: the views that the run holds keep the session pinned.
-func (tx *Tx) claim(i int) {
-	if tx.aborted != OK {
-		tx.abort(tx.aborted)
-	}
-	if tx.claims.has(i) {
-		return
-	}
-	if !tx.s.st.claims.try(i) {
-		tx.wanted.add(i)
-		tx.abort(conflict)
-	}
-	tx.claims.add(i)
-	if tx.base != tx.s.st.databases.Load() {
-		tx.abort(conflict) // flushed or swapped before the run had a claim
-	}
-}
-
-func (tx *Tx) claimAll() {
-	if tx.claims == everyClaim {
-		return
-	}
-	tx.wanted = everyClaim
-	for i := range claimCount {
-		tx.claim(i)
+// check ends the run unless the status is OK.
+func (tx *Tx) check(status Status) {
+	if status != OK {
+		tx.abort(status)
 	}
 }
 
@@ -185,9 +259,21 @@ func (tx *Tx) Alloc(n int) []byte {
 	if tx.memory.Used()+n > maxScratch {
 		tx.abort(TooLarge)
 	}
-	tx.Spend(time.Duration(n))
-	return tx.memory.Alloc(n)
+	tx.Spend(byteWork(n))
+	return tx.alloc(n)
 }
+
+// copyPart returns a copy of a page or a chunk. Beyond the first few they are on the heap,
+// so that a long walk leaves only garbage.
+func (tx *Tx) copyPart(r record.Record) record.Record {
+	if tx.memory.Used() < 128<<10 {
+		return append(tx.alloc(len(r))[:0], r...)
+	}
+	return slices.Clip(slices.Clone(r))
+}
+
+// alloc is Alloc that cannot end the run.
+func (tx *Tx) alloc(n int) []byte { return tx.memory.Alloc(n) }
 
 func (tx *Tx) clone(b []byte) []byte { return append(tx.Alloc(len(b))[:0], b...) }
 
@@ -200,9 +286,21 @@ func (tx *Tx) Open(k Key) *Object {
 	}
 	if !o.read && o.stored != nil {
 		o.read = true
-		tx.s.noteRead(o.key, o.entry, o.stored)
+		tx.noteRead(o)
 	}
 	return o
+}
+
+func (tx *Tx) noteRead(o *Object) {
+	s, e := tx.s, o.entry
+	if s.run == longRun {
+		s.ensurePinned()
+		defer s.unpin()
+		e = s.st.index.Locate(o.key.hash, e.Slot)
+	}
+	if e.Found() {
+		s.noteRead(o.key, e, o.stored)
+	}
 }
 
 // Peek is Open that leaves no trace.
@@ -257,51 +355,63 @@ func (tx *Tx) Copy(from *Object, to Key) *Object {
 // object returns the key's place in this run, whether it exists or not.
 func (tx *Tx) object(k Key) *Object {
 	s, st := tx.s, tx.s.st
+	tx.Spend(keyWork)
+	tx.use(int(k.db))
 	if sp := space(tx.dbs.Keyspace[k.db]); sp != k.space {
 		k.hash, k.space = st.hash(k.Name(), sp), sp
 	}
-	tx.Spend(time.Microsecond)
-	tx.claim(claimOf(k.hash))
 	if o := tx.known(k); o != nil {
 		return o
 	}
 
+	k.name = mem.String(tx.clone(k.Name()))
+	o := tx.add(k)
+
+	s.ensurePinned()
+	shard := tx.lock(k)
+	if tx.flushes(k.space.keyspace()) {
+		shard.Unlock()
+		tx.leave()
+		return o
+	}
+	e, r := s.find(k)
+	shard.Unlock()
+	if s.missed {
+		tx.readAhead(k)
+		e, r = tx.lookup(k)
+	}
+	o.counted = r != nil && !st.flushed(r)
+	if s.liveness(r) == OK {
+		if s.run == longRun {
+			r = tx.clone(r)
+		}
+		o.entry, o.stored, o.exists, o.header = e, r, true, r.Header()
+		o.header.Kind &^= record.Chunked
+		o.parts = partsOf(r)
+		o.paging, o.chain = o.parts.paging, o.parts.chain
+	}
+	tx.leave()
+	tx.check(tx.rebase())
+	return o
+}
+
+// add returns a new object for a key whose name lasts until the run ends.
+func (tx *Tx) add(k Key) *Object {
 	tx.objects = slices.Grow(tx.objects, 1)[:len(tx.objects)+1]
 	last := &tx.objects[len(tx.objects)-1]
 	if *last == nil {
 		*last = &Object{tx: tx}
 	}
 	o := *last
-	o.key, o.key.name = k, mem.String(tx.clone(k.Name()))
-	o.sameHash = tx.byHash.Get(k.hash)
+	o.key, o.sameHash = k, tx.byHash.Get(k.hash)
 	tx.byHash.Put(k.hash, o)
-	if tx.flushes(k.space.keyspace()) {
-		return o
-	}
-
-	shard := st.index.ShardOf(k.hash)
-	shard.Lock()
-	e, r := s.find(k)
-	shard.Unlock()
-	if s.missed {
-		e, r = tx.lookup(k)
-	}
-	o.counted = r != nil && !st.flushed(r)
-	if s.liveness(r) == OK {
-		o.entry, o.stored, o.exists, o.header = e, r, true, r.Header()
-		o.header.Kind &^= record.Chunked
-		o.paging = partsOf(r).paging
-		o.parts = o.paging
-	}
 	return o
 }
 
-// lookup is Session.lookup that ends the run if it must be parked.
+// lookup is Session.lookup that ends the run if it cannot wait.
 func (tx *Tx) lookup(k Key) (index.Entry, record.Record) {
-	e, r, ok := tx.s.lookup(k)
-	if !ok {
-		tx.abort(Pending)
-	}
+	e, r, status := tx.s.lookup(k)
+	tx.check(status)
 	return e, r
 }
 

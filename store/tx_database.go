@@ -1,16 +1,21 @@
 package store
 
-import "math/rand/v2"
+import (
+	"math/rand/v2"
+	"time"
+)
 
-// A transaction's operations on whole databases. Each claims every key.
+// A transaction's operations on whole databases. None locks a key, and all but ScanLive are
+// long work.
 
 // Count returns the number of keys in a database. Some may have expired
 // unnoticed.
 func (tx *Tx) Count(db int) (n int64) {
-	tx.claimAll()
+	snap := tx.snapshot()
+	tx.use(db)
 	keyspace := tx.dbs.Keyspace[db]
 	if !tx.flushes(keyspace) {
-		n = tx.s.st.index.Items(keyspace)
+		n = snap.counts[keyspace]
 	}
 	for _, o := range tx.objects {
 		switch {
@@ -21,20 +26,22 @@ func (tx *Tx) Count(db int) (n int64) {
 			n--
 		}
 	}
-	return n
+	return max(n, 0)
 }
 
 // Flush removes every key of a database.
 func (tx *Tx) Flush(db int) {
-	tx.claimAll()
+	tx.goLong()
+	tx.use(db)
 	keyspace := tx.dbs.Keyspace[db]
 	if !tx.flushes(keyspace) {
+		tx.s.st.prepareGeneration(tx.dbs, keyspace)
 		nextGeneration(&tx.dbs, keyspace)
 	}
 	for _, o := range tx.objects {
 		if o.key.space == space(keyspace) {
 			o.erase()
-			o.stored, o.counted, o.changed = nil, false, false
+			o.stored, o.parts, o.counted, o.changed = nil, parts{}, false, false
 		}
 	}
 }
@@ -45,27 +52,101 @@ func (tx *Tx) flushes(keyspace uint8) bool {
 
 // Swap exchanges the keys of two databases.
 func (tx *Tx) Swap(a, b int) {
-	tx.claimAll()
+	tx.goLong()
+	tx.use(a)
+	tx.use(b)
 	tx.dbs.Keyspace[a], tx.dbs.Keyspace[b] = tx.dbs.Keyspace[b], tx.dbs.Keyspace[a]
 }
 
+// use notes that the run depends on a database, and ends it if one that it has used has
+// been flushed or swapped.
+func (tx *Tx) use(db int) {
+	tx.check(tx.rebase())
+	tx.used |= 1 << (db % Databases)
+}
+
+// rebase takes in the flushes and swaps that do not concern the run, and returns conflict for
+// one that does. Only a long run can meet any.
+func (tx *Tx) rebase() Status {
+	now := tx.s.st.databases.Load()
+	if now == tx.base {
+		return OK
+	}
+	if tx.dbs != *tx.base {
+		return conflict
+	}
+	for db, keyspace := range tx.base.Keyspace {
+		same := now.Keyspace[db] == keyspace && now.Generation[keyspace] == tx.base.Generation[keyspace]
+		if !same && tx.used>>db&1 != 0 {
+			return conflict
+		}
+	}
+	tx.base, tx.dbs = now, *now
+	return OK
+}
+
+// confirm is rebase at a moment when no flush or swap has been announced and not yet made.
+func (tx *Tx) confirm() Status {
+	if tx.s.run == shortRun {
+		return OK
+	}
+	lane := tx.s.st.gate.lane(tx.s)
+	lane.RLock()
+	defer lane.RUnlock()
+	return tx.rebase()
+}
+
 // Scan is Session.Scan for any database. It looks at about want of the store's
-// records, which need not be keys of this database. visit must not call tx.
+// records, which need not be keys of this database. All calls of one run list the
+// keys of one moment, with the run's own changes. visit must not call tx.
 func (tx *Tx) Scan(db int, cursor uint64, want int, visit func(*Entry)) (next uint64) {
-	tx.claimAll()
+	tx.use(db)
+	tx.snapshot()
+	return tx.scan(db, cursor, want, tx.snap, visit)
+}
+
+// ScanLive is Scan that sees each key as it is when the scan comes by.
+func (tx *Tx) ScanLive(db int, cursor uint64, want int, visit func(*Entry)) (next uint64) {
+	return tx.scan(db, cursor, want, nil, visit)
+}
+
+func (tx *Tx) scan(db int, cursor uint64, want int, snap *snapshot, visit func(*Entry)) (next uint64) {
+	tx.use(db)
 	s, sp := tx.s, space(tx.dbs.Keyspace[db])
+	want = min(max(want, 1), 1<<12)
+	tx.Spend(time.Duration(len(tx.objects))*time.Nanosecond + 20*keyWork)
 	if !tx.flushes(uint8(sp)) {
-		next = s.scan(uint8(sp), cursor, min(max(want, 1), 1<<16), func(e *Entry) {
+		s.ensurePinned()
+		var status Status
+		next, status = s.gather(uint8(sp), cursor, want)
+		tx.check(status)
+		tx.Spend(time.Duration(len(s.hits)) * recordWork)
+		// A change is noted before it is made, so these cover all that the slots show.
+		var before map[string]*Entry
+		if snap != nil {
+			before = snap.between(uint8(sp), cursor, next)
+		}
+		visitStored := func(e *Entry) {
 			if len(tx.objects) == 0 || tx.known(s.st.key(e.Key, sp)) == nil {
 				visit(e)
 			}
-		})
-		if s.pending {
-			tx.abort(Pending)
 		}
+		s.visitGathered(uint8(sp), func(e *Entry) {
+			if _, changed := before[string(e.Key)]; !changed {
+				visitStored(e)
+			}
+		})
+		tx.leave()
+		for _, e := range before {
+			if e != nil {
+				s.entry = *e
+				visitStored(&s.entry)
+			}
+		}
+		tx.check(tx.rebase())
 	}
 	for _, o := range tx.objects {
-		if at := s.st.index.Position(o.key.hash); o.exists && o.key.space == sp && at >= cursor && (at < next || next == 0) {
+		if o.exists && o.key.space == sp && within(s.st.index.Position(o.key.hash), cursor, next) {
 			s.entry = Entry{Key: o.key.Name(), Size: o.Size(), Idle: o.Idle(), Item: Item{
 				CAS: o.header.CAS, Deadline: o.Deadline(), Flags: o.header.Flags, Type: o.Type(),
 			}}

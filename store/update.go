@@ -31,8 +31,8 @@ const (
 func (s *Session) Update(k Key, it *Item, edit func(found bool) Change) Status {
 	for {
 		old, status := s.read(k, it, false)
-		if status == Pending {
-			return Pending
+		if status != OK && !status.Missing() {
+			return status
 		}
 		found := status == OK
 		var seen version
@@ -48,7 +48,7 @@ func (s *Session) Update(k Key, it *Item, edit func(found bool) Change) Status {
 		case change == Amend && found:
 			status = s.amend(k, it, old)
 		case change == Remove && found:
-			if status = s.remove(k, seen); status != conflict && status != Pending {
+			if status = s.remove(k, seen); status.Missing() {
 				status = OK
 			}
 		default:

@@ -1,10 +1,9 @@
 package store
 
 import (
-	"time"
-
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/invariants"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
@@ -39,23 +38,27 @@ type draft struct {
 	value         []byte
 	expect        version
 	amends        bool // the value is the old one, and counts as fetched if that did
+	editable      bool // a long value gets small chunks
 }
 
 // write stores it under k, if the key still holds the expected version. It
-// returns OK, conflict, Pending, TooLarge or NoMemory.
+// returns OK, conflict, or why nothing was done.
 func (s *Session) write(k Key, it *Item, expect version) Status {
 	if len(it.Value) > s.st.opts.MaxValue || len(k.name) > MaxKey {
 		return TooLarge
 	}
 	s.enter()
-	if s.st.opts.NoEvict && !s.admit(&it.Value, len(k.name)+len(it.Value)) {
-		return NoMemory
+	chunked := len(it.Value) > s.st.chunkSize
+	if s.st.opts.NoEvict && !chunked {
+		if status := s.admit(&it.Value, len(k.name)+len(it.Value), forGrowth); status != OK {
+			return status
+		}
 	}
 	k = s.st.resolve(k)
 	var d draft
 	s.draft(&d, k, it, expect)
 	var status Status
-	if len(it.Value) > s.st.chunkSize {
+	if chunked {
 		status = s.writeChunked(k, &d)
 	} else {
 		status = s.publish(k, &d)
@@ -74,7 +77,13 @@ func (s *Session) amend(k Key, it *Item, old record.Record) Status {
 	s.draft(&d, k, it, versionOf(old))
 	d.Kind, d.value, d.amends = old.Kind(), old.Value(), true
 	d.Keyspace, d.Generation = old.Keyspace(), old.Generation()
-	status := s.publish(k, &d)
+	status := OK
+	if s.st.opts.NoEvict && d.Size(k.Name(), d.value) > len(old) {
+		status = s.admit(&d.value, 0, forDeadline)
+	}
+	if status == OK {
+		status = s.publish(k, &d)
+	}
 	if status == OK {
 		it.CAS = d.CAS
 		if d.Kind == record.String {
@@ -95,100 +104,77 @@ func (s *Session) draft(d *draft, k Key, it *Item, expect version) {
 func (s *Session) publish(k Key, d *draft) Status {
 	s.wrote, s.recordSize = true, record.MinSize+len(k.name) // all that is read of the old one
 	size := d.Size(k.Name(), d.value)
-	for {
+	for tries := 0; ; tries++ {
+		var old record.Record
+		status, reserve := noSegment, s.reserveFor(tries)
 		s.head.Lock()
-		room, await := s.head.Ensure(size)
-		if !room {
-			s.head.Unlock()
-			if s.mustPark(await != 0) {
-				return Pending
-			}
-			s.leave(&d.value)
-			room = s.st.cleaner.makeRoom(await)
-		} else {
-			old, status := s.commit(k, d, size)
-			s.head.Unlock()
-			if status == OK && old != nil && hasParts(old.Kind()) {
-				s.removeParts(k, partsOf(old), parseParts(d.Kind, d.value))
-			}
-			if status == OK || status == conflict {
-				return status
-			}
-			if status == Pending {
-				if !s.await() {
-					return Pending
-				}
-				continue
-			}
-			s.leave(&d.value)
-			if status == claimed {
-				s.awaitClaim(k)
-			} else {
-				room = s.makeSlot(k.hash)
-			}
+		room, await := s.head.Ensure(size, reserve)
+		if room {
+			old, status = s.commit(k, d, size)
 		}
-		s.pin()
-		if !room {
-			return NoMemory
+		s.head.Unlock()
+		if status == OK && old != nil && hasParts(old.Kind()) {
+			s.dropParts(k, partsOf(old), parseParts(d.Kind, d.value))
+		}
+		if status == OK || status == conflict {
+			return status
+		}
+
+		s.keep(&d.value)
+		switch status {
+		case noSegment:
+			status = s.makeRoom(await, reserve)
+		case noSlot:
+			status = s.makeSlot(k.hash)
+		case locked:
+			status = s.awaitBlocker()
+		default:
+			status = s.await()
+		}
+		if status != OK {
+			return status
 		}
 	}
 }
 
-// makeSlot is the cleaner's, with a wait for transactions that keep every rival
-// in place. One that holds claims itself must not wait for others.
-func (s *Session) makeSlot(hash uint64) bool {
-	if s.st.cleaner.makeSlot(hash) {
-		return true
-	}
-	if s.claiming || s.st.opts.NoEvict {
-		return false
-	}
-	time.Sleep(100 * time.Microsecond)
-	return true
-}
-
-// leave unpins the session in mid-write, so that the cleaner can recycle.
-func (s *Session) leave(value *[]byte) {
+// keep takes a value out of the store's memory, before the session lets go of its pin.
+func (s *Session) keep(value *[]byte) {
 	if mem.Within(*value, s.st.file.Arena) {
 		s.held = append(s.held[:0], *value...)
 		*value = s.held
 	}
-	s.unpin()
 }
 
 // commit is publish with the head locked and ready. It returns the record that
-// it replaced. NoMemory means that the index has no slot.
+// it replaced, and OK, conflict, or what stands in its way.
 func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 	st := s.st
+	invariants.Assert(s.pinned, "a writer is pinned")
 	shard := st.index.ShardOf(k.hash)
 	shard.Lock()
 	defer shard.Unlock()
 
-	if s.barred(k) {
-		return nil, claimed
+	if s.lockedByTx(shard, k) {
+		return nil, locked
 	}
 	// A flush or a swap locks every shard, so these hold from here on.
 	e, old := s.find(k)
 	if s.missed {
 		return nil, Pending
 	}
-	if d.Generation != st.generation(d.Keyspace) || d.Keyspace != k.space.keyspace() || st.moved(k) || !s.matches(d.expect, old) {
+	// A part may be of a generation that its transaction has yet to begin.
+	isItem := !k.isPart()
+	if isItem && (d.Generation != st.generation(d.Keyspace) || d.Keyspace != k.space.keyspace() || st.moved(k)) || !s.matches(d.expect, old) {
 		return nil, conflict
 	}
 	var vacancy index.Vacancy
 	var replaced uint64
-	hits, fetched := e.Slot.Hits(), d.amends && e.Slot.Fetched()
 	if old != nil {
-		if replaced = old.CAS(); e.Slot.Tier() != index.DRAM {
-			hits /= readRecently
-		}
+		replaced = old.CAS()
 	} else {
 		var ok bool
 		if vacancy, ok = shard.Reserve(k.hash); !ok {
-			return nil, NoMemory
-		}
-		if vacancy.Haunted {
-			hits = 1 // evicted too soon: it skips probation this time
+			return nil, noSlot
 		}
 	}
 	if d.CAS == 0 {
@@ -197,8 +183,14 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 
 	sum := d.Encode(s.head.Next(size), k.Name(), d.value)
 	location := s.head.Commit(size, sum)
-	slot := index.Place(index.DRAM, location).WithAccess(hits, fetched)
-	s.announce(k)
+	slot := d.slot(location, e.Slot, vacancy.Haunted)
+	st.changing(k)
+	if st.snapshots.Load() != nil && s.liveness(old) != OK {
+		s.noteForSnapshots(k, nil)
+	}
+	if isItem && (old == nil || st.flushed(old)) {
+		shard.AddItem(index.ItemOf(d.Keyspace, k.hash))
+	}
 	if old == nil {
 		shard.Insert(vacancy, slot)
 	} else {
@@ -206,34 +198,25 @@ func (s *Session) commit(k Key, d *draft, size int) (record.Record, Status) {
 		st.bury(e.Slot, len(old))
 	}
 	crash.At(crash.SlotPublished)
-	if !k.isPart() && (old == nil || st.flushed(old)) {
-		shard.CountItem(d.Keyspace, 1)
-	}
 	st.tiers[index.DRAM].expect(location, Deadline(d.Deadline), s)
 	return old, OK
 }
 
 // remove takes the key out of the index, if it holds the expected version. It
-// returns conflict, Pending, or what find and liveness would have.
+// returns conflict, what find and liveness would have, or why nothing was done.
 func (s *Session) remove(k Key, expect version) Status {
-	shard := s.st.index.ShardOf(k.hash)
-	shard.Lock()
-	if s.barred(k) {
+	shard, e, old, status := s.lookupLocked(k)
+	if status != OK {
+		return status
+	}
+	if s.lockedByTx(shard, k) {
 		shard.Unlock()
-		s.unpin()
-		s.awaitClaim(k)
-		s.pin()
+		if status = s.awaitBlocker(); status != OK {
+			return status
+		}
 		return conflict
 	}
-	e, old := s.find(k)
-	if s.missed {
-		shard.Unlock()
-		if s.littering || !s.await() {
-			return Pending
-		}
-		return s.remove(k, expect)
-	}
-	status := s.liveness(old)
+	status = s.liveness(old)
 	if s.st.moved(k) || !s.matches(expect, old) {
 		status = conflict
 	}
@@ -241,18 +224,25 @@ func (s *Session) remove(k Key, expect version) Status {
 		shard.Unlock()
 		return status
 	}
-	s.announce(k)
-	shard.Remove(e)
-	s.st.retire(shard, e.Slot, old)
+	s.st.changing(k)
+	if status == OK {
+		s.noteForSnapshots(k, old)
+	}
+	s.st.retire(shard, e, k.hash, old, false)
 	shard.Unlock()
-	s.removeParts(k, partsOf(old), parts{})
+	s.dropParts(k, partsOf(old), parts{})
 	return status
 }
 
-// retire keeps the books for a record whose slot was just freed.
-func (st *Store) retire(shard index.Shard, slot index.Slot, r record.Record) {
-	st.bury(slot, len(r))
+// retire frees a record's slot, or leaves a ghost there, and keeps the accounts.
+func (st *Store) retire(shard index.Shard, e index.Entry, hash uint64, r record.Record, ghost bool) {
+	if ghost {
+		shard.Haunt(e)
+	} else {
+		shard.Remove(e)
+	}
+	st.bury(e.Slot, len(r))
 	if !r.Kind().IsPart() && !st.flushed(r) {
-		shard.CountItem(r.Keyspace(), -1)
+		shard.RemoveItem(index.ItemOf(r.Keyspace(), hash))
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/wirekv/wirekv/store"
 )
@@ -66,13 +67,20 @@ func (b bench) each(t failer, k kind, op func(*store.Tx, *store.Object, []byte, 
 
 // footprint returns the bytes of the collection's records and index slots.
 func (b bench) footprint(t failer, typ store.Type) (bytes int64) {
+	records := int64(1)
 	b.with(t, typ, func(_ *store.Tx, obj *store.Object) {
 		for series := range 2 {
 			first, end := obj.Span(series)
 			bytes += int64(end-first) * 12
+			records += int64(end - first)
 		}
 	})
-	return bytes + b.store.Stats().Bytes
+	// The pages of a large collection that has been rebuilt go in the background.
+	stats := b.store.Stats()
+	for start := time.Now(); stats.Tiers[0].Records > records && time.Since(start) < time.Minute; stats = b.store.Stats() {
+		time.Sleep(time.Millisecond)
+	}
+	return bytes + stats.Bytes
 }
 
 func TestMemoryAndShrinking(t *testing.T) {

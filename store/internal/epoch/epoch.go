@@ -72,10 +72,25 @@ func (d *Domain) Oldest() uint64 {
 // pinned in one, nor hold a lock that a pinned reader may want.
 func (d *Domain) Await(e uint64) {
 	for spins := 0; d.Oldest() < e; spins++ {
-		if spins < 32 {
-			runtime.Gosched()
-		} else {
-			time.Sleep(20 * time.Microsecond) // the reader may need this very core
+		backOff(spins)
+	}
+}
+
+// AwaitBriefly is Await that gives up after a time, and reports whether it did not.
+func (d *Domain) AwaitBriefly(e uint64, limit time.Duration) bool {
+	for spins, start := 0, time.Now(); d.Oldest() < e; spins++ {
+		if time.Since(start) > limit {
+			return false
 		}
+		backOff(spins)
+	}
+	return true
+}
+
+func backOff(spins int) {
+	if spins < 32 {
+		runtime.Gosched()
+	} else {
+		time.Sleep(20 * time.Microsecond) // the reader may need this very core
 	}
 }

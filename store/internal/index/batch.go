@@ -60,7 +60,7 @@ func (x *Index) Prefetch(hashes []uint64) {
 }
 
 // PrefetchLock starts taking the lock of a hash's shard from other cores.
-func (x *Index) PrefetchLock(hash uint64) { mem.PrefetchForWrite(&x.locks[x.ShardOf(hash).i]) }
+func (x *Index) PrefetchLock(hash uint64) { mem.PrefetchForWrite(x.ShardOf(hash).local()) }
 
 // settled returns the bucket that a fingerprint picks in the hash's shard, and
 // never one in the journal, whose slots go out of date.

@@ -72,7 +72,7 @@ func (s Shard) Rivals(dst []Slot, hash uint64) []Slot {
 	c, fp := s.column(s.shape()), fingerprint(hash)
 	for _, b := range [...]*bucket{c.first(fp), c.second(fp)} {
 		for i := range b {
-			if slot := Slot(b[i].Load()); !slot.free() {
+			if slot := Slot(b[i].Load()); !slot.free() && !slot.IsPlaceholder() {
 				dst = append(dst, slot)
 			}
 		}

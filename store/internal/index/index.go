@@ -44,10 +44,18 @@ type bucket [bucketSlots]atomic.Uint64
 // header is the stored part of a shard. The counts are hints: a crash can
 // leave them off by one.
 type header struct {
-	rows  atomic.Uint64 // a checked word: the row count, and the moving bit
-	slots atomic.Int32
-	items [record.Keyspaces]atomic.Int32
-	_     [ShardSize - 12 - 4*record.Keyspaces]byte
+	rows       atomic.Uint64 // a checked word: the row count, and the moving bit
+	slots      atomic.Int32
+	items      [record.Keyspaces]atomic.Int32
+	miscounted atomic.Uint32
+	_          [ShardSize - 16 - 4*record.Keyspaces]byte
+}
+
+// local is the part of a shard that is not stored.
+type local struct {
+	sync.Mutex
+	placeholders int32
+	unlisted     uint16 // by keyspace
 }
 
 // A shard's shape word tells readers where to look. Its upper part counts
@@ -76,7 +84,8 @@ type Index struct {
 	buckets []bucket
 	headers []header
 	shapes  []atomic.Uint64
-	locks   []sync.Mutex
+	locals  []local
+	lists   [][]Item
 	shards  uint64
 
 	roomyRows int
@@ -99,7 +108,8 @@ func newIndex(c Config) *Index {
 		buckets:     mem.View[bucket](c.Buckets),
 		headers:     headers,
 		shapes:      make([]atomic.Uint64, len(headers)),
-		locks:       make([]sync.Mutex, len(headers)),
+		locals:      make([]local, len(headers)),
+		lists:       make([][]Item, len(headers)),
 		shards:      uint64(len(headers)),
 		roomyRows:   c.RoomyRows,
 		crowded:     c.Crowded,
@@ -137,24 +147,6 @@ func (x *Index) Slots() (n int64) {
 	return n
 }
 
-// Items returns the sum of what CountItem was told for a keyspace.
-func (x *Index) Items(keyspace uint8) (n int64) {
-	for i := range x.headers {
-		n += int64(max(0, x.headers[i].items[keyspace].Load()))
-	}
-	return n
-}
-
-// AllItems is Items for every keyspace.
-func (x *Index) AllItems() (n [record.Keyspaces]int64) {
-	for i := range x.headers {
-		for keyspace := range n {
-			n[keyspace] += int64(max(0, x.headers[i].items[keyspace].Load()))
-		}
-	}
-	return n
-}
-
 // column is the buckets of one shard, in the array or in the journal.
 type column struct {
 	buckets []bucket
@@ -176,20 +168,14 @@ type Shard struct {
 	i uint64
 }
 
+// Number returns which shard it is.
+func (s Shard) Number() int { return int(s.i) }
+
 // Lock keeps other writers out. Methods that change slots need it.
-func (s Shard) Lock() { s.x.locks[s.i].Lock() }
+func (s Shard) Lock() { s.local().Lock() }
 
 // Unlock undoes Lock.
-func (s Shard) Unlock() { s.x.locks[s.i].Unlock() }
-
-// CountItem adjusts the number of items in a keyspace.
-func (s Shard) CountItem(keyspace uint8, delta int32) {
-	n := &s.header().items[keyspace]
-	n.Store(max(n.Load()+delta, 0))
-}
-
-// SetItems replaces the number of items in a keyspace.
-func (s Shard) SetItems(keyspace uint8, n int32) { s.header().items[keyspace].Store(n) }
+func (s Shard) Unlock() { s.local().Unlock() }
 
 // Each calls visit for every slot in use. The shard must be locked.
 func (s Shard) Each(visit func(Entry)) {
@@ -205,6 +191,8 @@ func (s Shard) Each(visit func(Entry)) {
 }
 
 func (s Shard) header() *header { return &s.x.headers[s.i] }
+
+func (s Shard) local() *local { return &s.x.locals[s.i] }
 
 func (s Shard) shape() uint64 { return s.x.shapes[s.i].Load() }
 

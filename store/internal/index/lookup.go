@@ -34,7 +34,13 @@ func (e Entry) SetHits(hits int, fetched bool) {
 // Find returns the first slot with the hash's fingerprint that accept takes.
 // accept may see a slot twice. It needs no lock, but the caller must be pinned.
 func (x *Index) Find(hash uint64, accept func(Slot) bool) Entry {
-	s, fp := x.ShardOf(hash), fingerprint(hash)
+	return x.ShardOf(hash).find(fingerprint(hash), accept)
+}
+
+// Locate returns the shard's slot that is the Same as one that it has had.
+func (s Shard) Locate(slot Slot) Entry { return s.find(slot.fingerprint(), slot.Same) }
+
+func (s Shard) find(fp uint64, accept func(Slot) bool) Entry {
 	for {
 		// Pairs with the store in moved: whoever takes a slot away from a
 		// bucket has put it in the other one and changed the shape before.

@@ -1,5 +1,7 @@
 package index
 
+import "github.com/wirekv/wirekv/store/internal/record"
+
 // A checked word is 40 bits of value under 24 bits that depend on them all, so
 // that one atomic store replaces both and damage is noticed.
 const (
@@ -33,6 +35,7 @@ func Open(c Config) (x *Index, damaged int) {
 	}
 	for i := range x.Shards() {
 		s := x.Shard(i)
+		s.local().unlisted = 1<<record.Keyspaces - 1
 		v, ok := uncheck(s.i, s.header().rows.Load())
 		if rows := int(v & rowsMask); !ok || rows == 0 || rows > c.Rows {
 			damaged++

@@ -20,6 +20,7 @@ func (l *Log) Cede(id ID) []byte {
 	l.mu.Lock()
 	l.free = slices.DeleteFunc(l.free, func(other ID) bool { return other == id })
 	l.fenced = None
+	l.consumed++
 	if id == l.first {
 		l.first++
 	} else {

@@ -13,6 +13,7 @@ type Bundle struct {
 
 	log                    *Log
 	salt                   uint32
+	contents               Contents
 	used, padding, records int
 }
 
@@ -44,6 +45,7 @@ func (b *Bundle) Add(r record.Record, sum uint32) (location uint64, ok bool) {
 	b.padding += at - b.used
 	b.used = at + size
 	b.records++
+	b.contents |= ContentsOf(r)
 	return uint64(int(b.ID)<<l.sizeShift+at) >> l.unitShift, true
 }
 
@@ -51,10 +53,13 @@ func (b *Bundle) Add(r record.Record, sum uint32) (location uint64, ok bool) {
 func (b *Bundle) Len() int { return mem.RoundUp(b.used, max(b.log.page, 1)) }
 
 // Stored records that the bytes are on the device. Slots may now lead there.
+// Each record counts as dead until Revive.
 func (b *Bundle) Stored(q Queue, full bool) {
 	h := &b.log.headers[b.ID]
 	h.records.Store(uint32(b.records))
 	h.padding.Store(uint32(b.padding))
+	h.dead.Store(uint64(b.records)<<32 | uint64(b.used-b.padding))
+	b.log.SetContents(b.ID, b.salt, b.contents)
 	b.log.setState(b.ID, state{b.used, q, 1, full})
 }
 

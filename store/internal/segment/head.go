@@ -10,27 +10,26 @@ import (
 
 // A Head appends records to one open segment at a time.
 //
-// A writer holds its lock from Ensure until the record is in the index, so
-// every record of a sealed segment has been published. The lock is taken before
-// any shard's.
+// A writer holds its lock from Ensure until the record is in the index, or
+// else calls Hold, so every record of a segment that is not Busy has been published.
+// The lock is taken before any shard's.
 type Head struct {
 	sync.Mutex
-	log     *Log
-	queue   Queue
-	reserve int
+	log   *Log
+	queue Queue
 
-	id      ID
-	data    []byte
-	word    uint64 // the packed state, without used
-	used    int
-	records int
-	_       [64]byte // keeps other heads off these cache lines
+	id       ID
+	data     []byte
+	word     uint64 // the packed state, without used
+	used     int
+	records  int
+	contents Contents
+	_        [64]byte // keeps other heads off these cache lines
 }
 
-// NewHead returns a head whose segments join a queue. It leaves reserve
-// segments free for others.
-func (l *Log) NewHead(q Queue, reserve int) *Head {
-	h := &Head{log: l, queue: q, reserve: reserve, id: None}
+// NewHead returns a head whose segments join a queue.
+func (l *Log) NewHead(q Queue) *Head {
+	h := &Head{log: l, queue: q, id: None}
 	h.word = state{queue: q, checksums: l.checksums}.pack()
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -38,18 +37,19 @@ func (l *Log) NewHead(q Queue, reserve int) *Head {
 	return h
 }
 
-// Ensure makes room for a record, opening a new segment if need be. On failure,
-// a non-zero await says that a segment will be free from that epoch on.
-func (h *Head) Ensure(size int) (ok bool, await uint64) {
+// Ensure makes room for a record, opening a new segment if need be, unless that
+// would leave fewer than reserve. On failure, a non-zero await says that a segment will
+// be free from that epoch on.
+func (h *Head) Ensure(size, reserve int) (ok bool, await uint64) {
 	if h.used+h.log.Footprint(size)+spareBytes(h.records+1, h.log.checksums) <= len(h.data) {
 		return true, 0
 	}
-	return h.rotate()
+	return h.rotate(reserve)
 }
 
-func (h *Head) rotate() (ok bool, await uint64) {
+func (h *Head) rotate(reserve int) (ok bool, await uint64) {
 	l := h.log
-	id, await := l.take(h.reserve)
+	id, await := l.take(reserve)
 	if id == None {
 		return false, await
 	}
@@ -70,17 +70,27 @@ func (h *Head) seal(full bool) {
 	l.setWritable(h.id, false)
 	l.headers[h.id].records.Store(uint32(h.records))
 	l.setState(h.id, state{h.used, h.queue, l.checksums, full})
+	l.SetContents(h.id, l.Salt(h.id), h.contents)
 	opened := l.Since(h.id)
 	if l.stamp(h.id); !full {
 		l.headers[h.id].since.Store(opened) // it stood idle, so its records are about that old
 	}
 	l.locals[h.id].open.Store(false)
-	h.id, h.data, h.used, h.records = None, nil, 0, 0
+	h.id, h.data, h.used, h.records, h.contents = None, nil, 0, 0, 0
 }
 
 // SealBefore seals the heads whose segments were opened before a time.
 func (l *Log) SealBefore(t int64) {
 	l.sealIf(func(id ID) bool { return l.Since(id) < t })
+}
+
+// SealIdle seals the writers' heads that have stayed open while every segment could have
+// gone through the queues.
+func (l *Log) SealIdle() {
+	l.mu.Lock()
+	now, laps := l.sequence, 3*uint64(l.end-l.first) // a lap stamps a segment three times
+	l.mu.Unlock()
+	l.sealIf(func(id ID) bool { return l.Queue(id) == Hot && l.headers[id].sequence.Load()+laps < now })
 }
 
 func (l *Log) sealIf(chosen func(ID) bool) {
@@ -113,6 +123,7 @@ func (h *Head) Commit(size int, sum uint32) (location uint64) {
 	}
 	crash.At(crash.RecordWritten)
 	location = uint64(int(h.id)<<(l.sizeShift&63)+h.used) >> (l.unitShift & 63)
+	h.contents |= ContentsOf(h.data[h.used:])
 	h.used += l.Footprint(size)
 	h.records++
 	// Pairs with the load in Walk. It precedes the slot's store, so after a

@@ -28,6 +28,8 @@ const (
 	MaxChecksums = 3
 	// NeverDue is the due time of a segment in which nothing expires.
 	NeverDue = math.MaxInt64
+	// Overdue is that of one that may hold flushed records.
+	Overdue = math.MinInt64
 )
 
 // header is a segment's stored header. Only state is trusted, and it carries
@@ -42,7 +44,8 @@ type header struct {
 	records  atomic.Uint32 // set at sealing
 	padding  atomic.Uint32 // bytes between records
 	salt     atomic.Uint32 // new each time that the segment is filled
-	_        [HeaderSize - 52]byte
+	suspect  atomic.Uint32 // wants an audit
+	contents atomic.Uint64
 }
 
 // state is packed under a 32-bit check, so that one store changes it whole:
@@ -107,6 +110,14 @@ func (l *Log) stamp(id ID) {
 	l.headers[id].since.Store(l.now())
 }
 
+// Younger reports whether a segment is open, or joined its queue in the later half of
+// the time since another one did.
+func (l *Log) Younger(id, other ID) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.locals[id].open.Load() || 2*l.headers[id].sequence.Load() > l.headers[other].sequence.Load()+l.sequence
+}
+
 // Since returns when a segment joined its queue.
 func (l *Log) Since(id ID) int64 { return l.headers[id].since.Load() }
 
@@ -121,7 +132,8 @@ func (l *Log) begin(id ID, q Queue) {
 	h.records.Store(0)
 	h.padding.Store(0)
 	h.due.Store(NeverDue)
-	h.since.Store(l.now())
+	h.suspect.Store(0)
+	l.stamp(id)
 	h.salt.Add(1 + rand.Uint32N(1<<31))
 	l.locals[id].inherited.Store(false)
 	l.locals[id].sweptUntil.Store(0)
@@ -134,11 +146,31 @@ func (l *Log) Bury(location uint64, size int) {
 	l.headers[l.Of(location)].dead.Add(1<<32 | uint64(l.Footprint(size)))
 }
 
+// Revive undoes Bury for a record that was written as dead, and is about to enter the
+// index. So a crash before that leaves the accounts right.
+func (l *Log) Revive(location uint64, size int) {
+	l.headers[l.Of(location)].dead.Add(-(1<<32 | uint64(l.Footprint(size))))
+}
+
+// Hold keeps an open segment from the cleaner, sealed or not, until Unhold. It is for
+// records that are published later. The caller has the head's lock.
+func (l *Log) Hold(id ID) { l.locals[id].holds.Add(1) }
+
+// Unhold undoes Hold.
+func (l *Log) Unhold(id ID) { l.locals[id].holds.Add(-1) }
+
+// Busy reports whether records may yet be published in a segment. Hold precedes the
+// sealing, so the order of the loads matters.
+func (l *Log) Busy(id ID) bool { return l.locals[id].open.Load() || l.Held(id) }
+
+// Held reports whether a Hold is in force.
+func (l *Log) Held(id ID) bool { return l.locals[id].holds.Load() != 0 }
+
 // Drained reports whether it is certain that no slot leads into a
 // segment. An earlier process's count gives no certainty.
 func (l *Log) Drained(id ID) bool {
 	local, h := &l.locals[id], &l.headers[id]
-	return !local.open.Load() && !local.inherited.Load() && uint32(h.dead.Load()>>32) == h.records.Load()
+	return !l.Busy(id) && !local.inherited.Load() && uint32(h.dead.Load()>>32) == h.records.Load()
 }
 
 // Expect asks for a sweep of the segment at a time, or earlier.
@@ -155,11 +187,10 @@ func (l *Log) ExpectAgain(id ID, at int64) {
 	l.Expect(id, at)
 }
 
-// ExpectAll asks for a full sweep of every segment now.
-func (l *Log) ExpectAll() {
-	first, end := l.Bounds()
-	for id := first; id < end; id++ {
-		l.headers[id].due.Store(math.MinInt64)
+// ExpectAll asks for a full sweep, now, of every segment that may hold some contents.
+func (l *Log) ExpectAll(c Contents) {
+	for id := range l.Holding(c) {
+		l.Expect(id, Overdue)
 	}
 }
 
@@ -168,10 +199,11 @@ func (l *Log) ExpectAll() {
 func (l *Log) BeginSweep(id ID, now int64) (done int64) {
 	local := &l.locals[id]
 	done = local.sweptUntil.Load()
-	if l.headers[id].due.Swap(NeverDue) == math.MinInt64 || local.open.Load() {
+	busy := l.Busy(id)
+	if l.headers[id].due.Swap(NeverDue) == Overdue || busy {
 		done = 0
 	}
-	if !local.open.Load() {
+	if !busy {
 		local.sweptUntil.Store(now)
 	}
 	return done

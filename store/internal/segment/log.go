@@ -15,6 +15,7 @@ import (
 	"sync/atomic"
 
 	"github.com/wirekv/wirekv/store/internal/epoch"
+	"github.com/wirekv/wirekv/store/internal/invariants"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
@@ -65,6 +66,7 @@ type Log struct {
 	free       []ID // most recently freed last
 	fenced     ID   // not to be handed out
 	sequence   uint64
+	consumed   int // segments that went to new records, or left the log
 	heads      []*Head
 }
 
@@ -72,8 +74,9 @@ type Log struct {
 type local struct {
 	freedAt    uint64 // the epoch from which no reader can be in it
 	sweptUntil atomic.Int64
+	holds      atomic.Int32
 	open       atomic.Bool
-	inherited  atomic.Bool // written by an earlier process
+	inherited  atomic.Bool // written by an earlier process, or recounted
 	prepared   atomic.Bool
 	backed     bool // has been given memory
 }
@@ -125,6 +128,9 @@ func Open(c Config) (l *Log, damaged int) {
 			st.queue = Cold
 			l.setState(id, st)
 		}
+		if _, known := l.contents(id); !known && l.data == nil {
+			l.Suspect(id) // the release that wrote it forgot its orphans at a restart
+		}
 		h.records.Store(min(h.records.Load(), uint32(st.used/record.MinSize)))
 		h.padding.Store(min(h.padding.Load(), uint32(st.used)))
 		h.sequence.Store(h.sequence.Load() % (1 << 62))
@@ -148,6 +154,13 @@ func (l *Log) FreeCount() int {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	return len(l.free)
+}
+
+// Consumed counts the segments that have been taken by anyone but the cleaner.
+func (l *Log) Consumed() int {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.consumed
 }
 
 // Bytes returns the memory of a segment.
@@ -193,6 +206,7 @@ func (l *Log) Footprint(size int) int { return mem.RoundUp(size, 1<<(l.unitShift
 func (l *Log) Recycle(id ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	invariants.Assert(!l.Busy(id), "a segment is recycled only when no record is on its way into it")
 	l.setState(id, state{})
 	l.locals[id].freedAt = l.epochs.Advance()
 	l.free = append(l.free, id)
@@ -214,6 +228,9 @@ func (l *Log) take(reserve int) (id ID, await uint64) {
 		if await = l.locals[id].freedAt; await <= oldest {
 			l.free = slices.Delete(l.free, i, i+1)
 			l.locals[id].open.Store(true)
+			if reserve > 0 {
+				l.consumed++
+			}
 			return id, 0
 		}
 	}

@@ -1,9 +1,6 @@
 package segment
 
-import (
-	"math"
-	"slices"
-)
+import "slices"
 
 // A Survey is the state of a log, as the cleaner needs it. Queues are not
 // lists: their order follows from the headers, so they need no recovery, and
@@ -11,6 +8,7 @@ import (
 type Survey struct {
 	Segments int   // in the log
 	Live     int64 // bytes in records that are in the index
+	Waste    int64 // at the ends of full segments
 	Records  int64 // how many those are, in sealed segments
 
 	Count  [Queues]int
@@ -22,19 +20,19 @@ type Survey struct {
 	Gain     int // how much
 	Due      ID  // the segment whose sweep is most overdue
 	NextDue  int64
-	Flushed  bool // that is because of ExpectAll
+	Suspect  ID // a sealed segment that wants an audit
 }
 
 // Survey reads every header.
 func (l *Log) Survey(now int64) Survey {
 	first, end := l.Bounds()
-	v := Survey{Segments: int(end - first), Emptiest: None, Due: None, NextDue: NeverDue}
+	v := Survey{Segments: int(end - first), Emptiest: None, Due: None, Suspect: None, NextDue: NeverDue}
 	for q := range v.Oldest {
 		v.Oldest[q], v.Newest[q] = None, None
 	}
 	for id := first; id < end; id++ {
-		// The open flag is read last: a segment is marked open before it leaves
-		// Free, and has its final state before it is unmarked.
+		// Busy is read last: a segment is marked open before it leaves Free, and
+		// has its final state before it is unmarked.
 		h, st := &l.headers[id], l.state(id)
 		v.Count[st.queue]++
 		if st.queue == Free {
@@ -42,7 +40,7 @@ func (l *Log) Survey(now int64) Survey {
 		}
 		if due := h.due.Load(); due < v.NextDue {
 			if v.NextDue = due; due <= now {
-				v.Due, v.Flushed = id, due == math.MinInt64
+				v.Due = id
 			}
 		}
 		// Padding and spare checksums are shared out among the records.
@@ -52,8 +50,11 @@ func (l *Log) Survey(now int64) Survey {
 		live := int64(st.used) - deadBytes + records*4*int64(st.checksums-1)
 		v.Live += live
 		v.Records += records
-		if l.locals[id].open.Load() {
+		if l.Busy(id) {
 			continue
+		}
+		if l.Suspected(id) && st.queue <= Cold {
+			v.Suspect = id
 		}
 
 		v.Sealed[st.queue]++
@@ -66,6 +67,7 @@ func (l *Log) Survey(now int64) Survey {
 		// What a full segment wastes at its end would be wasted again.
 		gain := l.size - int(live)
 		if st.full && live > 0 {
+			v.Waste += int64(gain) - deadBytes
 			gain = int(deadBytes)
 		}
 		if gain > v.Gain && st.queue <= Cold {

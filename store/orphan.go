@@ -1,0 +1,230 @@
+package store
+
+import (
+	"bytes"
+	"sync"
+	"sync/atomic"
+
+	"github.com/wirekv/wirekv/store/internal/index"
+	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/segment"
+)
+
+// A part that no root names is an orphan. Whoever removes a root removes its parts too, if
+// that is quick. The others are queued for the lowest tier's cleaner. The queue is only a
+// shortcut: a cleaner drops any orphan that it meets, and when the queue is lost or full, the
+// segments that hold parts are marked for an audit (sweep.go).
+const (
+	maxDropped    = 2048    // parts that a session removes by itself in one batch
+	maxOrphanRuns = 1 << 14 // in the queue
+	reapBatch     = 256
+)
+
+type orphanRun struct {
+	partRun
+	owner Key
+}
+
+type orphans struct {
+	mu     sync.Mutex
+	runs   []orphanRun
+	queued atomic.Bool
+	lost   atomic.Bool // there may be some that are not in the queue
+}
+
+// dropParts removes what a key's old record owned and its new one does not. It neither
+// waits nor lets go of the pin.
+func (s *Session) dropParts(owner Key, old, kept parts) {
+	if old != kept {
+		old.without(kept, func(run partRun) { s.dropRun(owner, run) })
+	}
+}
+
+func (s *Session) dropRun(owner Key, run partRun) {
+	if run.role == roleChunk && owner.isPart() {
+		run.role = roleChunkOfPart
+	}
+	for ; run.len() > 0 && s.dropped+int(run.len()) <= maxDropped; run.first++ {
+		buf := &s.pageName
+		if run.role == roleChunk || run.role == roleChunkOfPart {
+			buf = &s.chunkName
+		}
+		*buf = partName(*buf, owner)
+		if !s.dropPart(s.st.partKey(*buf, owner, run.id, run.first, run.role)) {
+			break
+		}
+		s.dropped++
+	}
+	if run.len() > 0 {
+		s.st.queueOrphans(orphanRun{run, s.st.key(bytes.Clone(owner.Name()), owner.space)})
+		s.st.lowest().nudge()
+	}
+}
+
+// dropPart reports false if the part may be on flash.
+func (s *Session) dropPart(k Key) bool {
+	shard := s.st.index.ShardOf(k.hash)
+	shard.Lock()
+	s.inMemoryOnly = true
+	e, r := s.find(k)
+	s.inMemoryOnly = false
+	if r == nil {
+		shard.Unlock()
+		return !s.missed
+	}
+	s.st.retire(shard, e, k.hash, r, false)
+	shard.Unlock()
+	s.dropParts(k, partsOf(r), parts{})
+	return true
+}
+
+func (st *Store) queueOrphans(run orphanRun) {
+	q := &st.orphans
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.runs) >= maxOrphanRuns {
+		q.lost.Store(true)
+		return
+	}
+	q.runs = append(q.runs, run)
+	q.queued.Store(true)
+}
+
+// take appends runs of up to reapBatch parts in all, from the front of the queue.
+func (q *orphans) take(runs []orphanRun) []orphanRun {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for left := uint32(reapBatch); left > 0 && len(q.runs) > 0; {
+		run := q.runs[0]
+		run.end = run.first + min(run.len(), left)
+		runs, left = append(runs, run), left-run.len()
+		q.runs[0].first = run.end
+		if q.runs[0].len() == 0 {
+			q.runs[0], q.runs = orphanRun{}, q.runs[1:]
+		}
+	}
+	return runs
+}
+
+// noteEmpty follows the reaping of what was taken.
+func (q *orphans) noteEmpty() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if len(q.runs) == 0 {
+		q.runs = nil
+		q.queued.Store(false)
+	}
+}
+
+// suspectParts asks for an audit of every segment in which there may be orphans.
+func (st *Store) suspectParts() {
+	for t := range st.eachTier {
+		for id := range t.log.Holding(segment.Parts) {
+			t.log.Suspect(id)
+		}
+		t.nudge()
+	}
+}
+
+// reap removes some of the queued orphans, and reports whether it could.
+func (c *cleaner) reap() (worked bool) {
+	st, s := c.st, c.s
+	if c.t.lower != nil || !st.orphans.queued.Load() {
+		return false
+	}
+	c.runs = st.orphans.take(c.runs[:0])
+	defer st.orphans.noteEmpty()
+	s.pin()
+	defer s.Release()
+	keyOf := func(run orphanRun, n uint32) Key {
+		c.name = partName(c.name, run.owner)
+		return st.partKey(c.name, run.owner, run.id, n, run.role)
+	}
+	if c.t.flash != nil {
+		for _, run := range c.runs {
+			s.find(run.owner)
+			for n := run.first; n != run.end; n++ {
+				s.find(keyOf(run, n))
+			}
+		}
+	}
+	ready := s.await() == OK
+	for _, run := range c.runs {
+		for ; ready && run.len() > 0 && s.removeIfOrphan(keyOf(run, run.first)); run.first++ {
+			worked = true
+		}
+		if run.len() > 0 {
+			st.queueOrphans(run)
+		}
+	}
+	clear(c.runs)
+	return worked
+}
+
+// removeIfOrphan reports false if it cannot tell yet. A list that shrinks and grows uses a
+// page's key again, so a queued part need not be an orphan any more.
+func (s *Session) removeIfOrphan(k Key) bool {
+	_, r, status := s.lookup(k)
+	if r == nil {
+		return status == OK
+	}
+	seen := versionOf(r)
+	o := s.ownerOf(k)
+	return o.root != nil || !o.unsettled && s.remove(k, seen) != Stalled
+}
+
+// owner is the item at the top of a part's line.
+type owner struct {
+	key   Key
+	root  record.Record // nil for an orphan. It lasts until the session next waits
+	place index.Slot
+	// unsettled says that there is no telling: the part may belong to a write that is
+	// under way, or flash does not answer.
+	unsettled bool
+}
+
+// ownerOf may wait, so the key must not be a view that needs the pin.
+func (s *Session) ownerOf(part Key) owner {
+	o := s.findOwner(part)
+	if o.root != nil || o.unsettled {
+		return o
+	}
+	// A transaction writes parts before their owner. Whichever has written this one is
+	// either still at it, or has published the owner by now.
+	if s.st.beingWritten(o.key) {
+		return owner{key: o.key, unsettled: true}
+	}
+	return s.findOwner(part)
+}
+
+func (s *Session) findOwner(part Key) owner {
+	name, st := part.Name(), s.st
+	o := owner{key: st.itemOf(part), unsettled: st.intending(name)}
+	id, n, role := le.Uint64(name), le.Uint32(name[8:]), name[partPrefix-1]
+	if role == roleIntent || o.unsettled {
+		return o
+	}
+	parent := o.key
+	if role == roleChunkOfPart {
+		parent = st.key(name[partPrefix:], part.space)
+	}
+	switch e, r, status := s.lookup(parent); {
+	case status != OK:
+		o.unsettled = true
+	case r == nil || !partsOf(r).has(id, role, n):
+	case role == roleChunkOfPart:
+		return s.findOwner(parent)
+	default:
+		o.root, o.place = r, e.Slot
+	}
+	return o
+}
+
+// itemOf returns the key of the item that a part is of.
+func (st *Store) itemOf(part Key) Key {
+	name := part.Name()
+	if name[partPrefix-1] == roleChunkOfPart {
+		name = name[partPrefix:]
+	}
+	return st.key(name[partPrefix:], part.space&^partBit)
+}

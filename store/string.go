@@ -1,0 +1,113 @@
+package store
+
+import (
+	"math/bits"
+	"time"
+)
+
+// Part of a long string is read from the chunks that hold it, and written by replacing
+// those. For that the chunks have to be small. A string that was stored whole has large
+// ones, which cost less to store and to read whole, so its first edit cuts it anew.
+
+// longString is the length from which a transaction stores a string in small chunks at once.
+const longString = 1 << 20
+
+// Len returns the length of a string.
+func (o *Object) Len() int {
+	if o.newValue || o.chain.id == 0 {
+		return len(o.Value())
+	}
+	return int(o.chain.length)
+}
+
+// Range returns the bytes of a string from one offset up to another, both within Len. They
+// are read-only, and last until the next Overwrite.
+func (o *Object) Range(from, to int) []byte {
+	piece := o.piece()
+	switch {
+	case piece == 0 || o.value != nil:
+		return o.Value()[from:to:to]
+	case from == to:
+		return nil
+	case from/piece == (to-1)/piece:
+		return o.chunk(from / piece)[from%piece:][: to-from : to-from]
+	}
+	b := o.tx.Alloc(to - from)
+	for at := from; at < to; {
+		at += copy(b[at-from:], o.chunk(at / piece)[at%piece:])
+	}
+	return b
+}
+
+// Overwrite copies p into a string at an offset. Zeros fill any gap before it.
+func (o *Object) Overwrite(offset int, p []byte) {
+	tx, length, piece := o.tx, o.Len(), o.piece()
+	end := offset + len(p)
+	if end > maxObjectValue {
+		tx.abort(TooLarge)
+	}
+	if piece == 0 || piece > editChunk {
+		b := o.widen(o.Value(), o.edited, max(length, end), maxObjectValue)
+		copy(b[offset:], p)
+		o.SetValue(b)
+		o.edited = true
+		return
+	}
+
+	grown := max(length, end)
+	for n := min(offset, length) / piece; n*piece < end; n++ {
+		id, start := partID(roleChunk, uint32(n)), n*piece
+		b := o.pages.Get(id)
+		own := b != nil
+		if !own && start < length {
+			b = o.chunk(n)
+		}
+		b = o.widen(b, own, min(grown-start, piece), piece)
+		if offset < start+len(b) {
+			copy(b[max(offset-start, 0):], p[max(start-offset, 0):])
+		}
+		o.pages.Put(id, b)
+	}
+	o.chain.length, o.chain.chunks, o.value = uint32(grown), uint32((grown+piece-1)/piece), nil
+	o.changeRoot()
+}
+
+// widen returns b in the run's own memory, extended with zeros to a length. What the run
+// owns already grows with room to spare, up to most, so that repeated appends copy little.
+func (o *Object) widen(b []byte, own bool, length, most int) []byte {
+	kept := len(b)
+	if !own || length > cap(b) {
+		room := length
+		if own {
+			room = min(length+length/2, most)
+		}
+		b = append(o.tx.Alloc(room)[:0], b...)
+	}
+	o.tx.Spend(time.Duration(length-kept) / 16)
+	b = b[:length]
+	clear(b[kept:])
+	return b
+}
+
+// piece returns the size of the string's chunks, or zero if it is not in chunks. They are all
+// of one power of two but the last, and only one such size gives their number.
+func (o *Object) piece() int {
+	c := o.chain
+	if o.newValue || c.chunks < 2 {
+		return 0
+	}
+	return 1 << bits.Len32((c.length-1)/c.chunks)
+}
+
+func (o *Object) chunk(n int) []byte {
+	b := o.part(roleChunk, uint32(n))
+	if len(b) != min(o.piece(), int(o.chain.length)-n*o.piece()) {
+		o.lose()
+	}
+	return b
+}
+
+// editable reports whether the object's value is to be stored in small chunks.
+func (o *Object) editable() bool {
+	return o.edited || !o.plain && o.Type() == StringType && len(o.value) > longString
+}

@@ -269,7 +269,7 @@ func (tx *Tx) copyPart(r record.Record) record.Record {
 	if tx.memory.Used() < 128<<10 {
 		return append(tx.alloc(len(r))[:0], r...)
 	}
-	return slices.Clip(slices.Clone(r))
+	return slices.Clone(r)
 }
 
 // alloc is Alloc that cannot end the run.

@@ -166,8 +166,9 @@ func (r Record) Key() []byte {
 	return r[at : at+int(le.Uint32(r[4:])&MaxKey)]
 }
 
-// Value returns the value.
-func (r Record) Value() []byte { return r[len(r)-int(le.Uint32(r[4:])>>keyBits):] }
+// Value returns the value. It has no spare capacity, which a collection would take as
+// leave to change it in place.
+func (r Record) Value() []byte { return r[len(r)-int(le.Uint32(r[4:])>>keyBits) : len(r) : len(r)] }
 
 // CAS returns the CAS value.
 func (r Record) CAS() uint64 { return le.Uint64(r[8:]) }

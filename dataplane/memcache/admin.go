@@ -16,6 +16,9 @@ func textFlush(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	if r.quiet = endsInNoreply(args); r.quiet {
 		args = args[:len(args)-1]
 	}
+	if c.deferred() { // a flush waits for writes that are under way
+		return out
+	}
 	c.counts[cmdFlush]++
 	if c.config.NoFlush {
 		return r.reply(out, "CLIENT_ERROR flush_all not allowed\r\n")

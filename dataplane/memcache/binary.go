@@ -232,6 +232,9 @@ func binaryFlush(c *conversation, r *request, out []byte) []byte {
 	if c.config.NoFlush {
 		return appendStatus(out, r, statusAuthFailed)
 	}
+	if c.deferred() {
+		return out
+	}
 	c.counts[cmdFlush]++
 	if err := c.flush(r.exptime); err != nil {
 		c.config.Logger.Error("cannot flush", "error", err)

@@ -20,16 +20,18 @@ const (
 // the server's pool. Its bytes stay unconsumed, at the front of the input, until
 // it has taken effect.
 type job struct {
-	request request // its end counts from that front
-	copies  bool    // it may copy a stored value
-	release func()  // of the input that holds its value, or nil
-	running *background.Job
+	request request         // its end counts from that front
+	copies  bool            // it may copy a stored value
+	release func()          // of the input that holds its value, or nil
+	running *background.Job // nil if only the reply is left, from a predecessor
 
 	// What the job leaves. The conversation clears tookEffect when it consumes the request.
 	tookEffect, closing bool
 	reply               []byte // what is left of it
 	size                int    // of its memory
 }
+
+func (j *job) done() bool { return j.running == nil || j.running.Done() }
 
 // prepareJob makes a job of r, which starts at pos. There is none if the
 // conversation has to wait for memory first.
@@ -83,7 +85,7 @@ func (j *job) run(ctx context.Context, h *handler) {
 	c := conversation{handler: h}
 	j.reply = j.request.cmd.run(&c, &j.request, nil)
 	j.tookEffect, j.closing, j.size, j.request.value = !h.pending, c.closing, cap(j.reply), nil
-	h.session.SetContext(nil)
+	h.session.SetContext(context.Background())
 	h.forget()
 	h.Release()
 }
@@ -114,21 +116,23 @@ func (c *conversation) Settle(out []byte) (consumed int, reply []byte) {
 	if c.job == nil {
 		return 0, out
 	}
-	c.job.running.Cancel()
-	c.job.running.Wait()
+	if !c.job.done() {
+		c.job.running.Cancel()
+		c.job.running.Wait()
+	}
 	return c.collect(out, len(c.job.reply))
 }
 
 // Close cancels a job: like input that was never read, it is lost with its connection.
 func (c *conversation) Close() {
-	if c.job != nil {
+	if c.job != nil && !c.job.done() {
 		c.job.running.Cancel()
-		c.job = nil
 	}
+	c.job = nil
 }
 
 func (c *conversation) Held() int {
-	if c.job == nil || !c.job.running.Done() {
+	if c.job == nil || !c.job.done() {
 		return 0
 	}
 	return c.job.size

@@ -1,6 +1,7 @@
 package memcache
 
 import (
+	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -61,28 +62,37 @@ type saved struct {
 	DumpLeft   uint32
 }
 
-const savedVersion = 1
+const (
+	savedVersion = 1
+	// withReply is version 1 followed by the rest of a job's reply. Only a transport
+	// that does not call Settle leaves one.
+	withReply = 2
+)
 
 func (c *conversation) Save() []byte {
+	consumed, reply := c.Settle(nil)
 	s := saved{
 		Version: savedVersion, Dialect: c.dialect, Locked: c.locked, Closing: c.closing,
-		Discard:    uint32(c.discard),
+		Discard:    uint32(consumed + c.discard),
 		DumpFormat: c.dump.format, DumpCursor: c.dump.cursor, DumpLeft: c.dump.left,
 	}
 	if r := c.retrieval; r.left != 0 {
 		s.KeysLeft, s.WithCAS, s.Touch, s.Exptime = int32(r.left), r.cmd.withCAS, r.cmd.touch, r.exptime
 	}
+	if len(reply) > 0 {
+		s.Version = withReply
+	}
 	state, _ := binary.Append(nil, binary.BigEndian, s) // fails only for a type without a fixed size
-	return state
+	return append(state, reply...)
 }
 
 func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversation, error) {
-	if len(state) > 0 && state[0] != savedVersion {
-		return nil, fmt.Errorf("saved memcached conversation has format %d; this release reads format %d", state[0], savedVersion)
+	if len(state) > 0 && state[0] != savedVersion && state[0] != withReply {
+		return nil, fmt.Errorf("saved memcached conversation has format %d; this release reads up to format %d", state[0], withReply)
 	}
 	var s saved
 	n, err := binary.Decode(state, binary.BigEndian, &s)
-	if err != nil || n != len(state) || s.Dialect > binaryDialect || s.DumpFormat > lastDumpFormat ||
+	if err != nil || (n < len(state)) != (s.Version == withReply) || s.Dialect > binaryDialect || s.DumpFormat > lastDumpFormat ||
 		s.KeysLeft > MaxLine || s.KeysLeft < skipped {
 		return nil, errors.New("saved memcached conversation is damaged")
 	}
@@ -91,6 +101,9 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		locked:  s.Locked && h.config.needsLogin(),
 		discard: int(s.Discard),
 		dump:    dump{format: s.DumpFormat, cursor: s.DumpCursor, left: s.DumpLeft},
+	}
+	if n < len(state) {
+		c.job = &job{reply: bytes.Clone(state[n:]), size: len(state)}
 	}
 	if s.KeysLeft != 0 {
 		name := "get"

@@ -88,7 +88,7 @@ func (c *conversation) park() {
 // resume reports whether the conversation can go on.
 func (c *conversation) resume() bool {
 	if c.job != nil {
-		return c.job.running.Done()
+		return c.job.done()
 	}
 	if !c.session.Resume(c.fetched) {
 		return false

@@ -69,7 +69,7 @@ func (w *worker) ask(c *conn, n int, forReply bool) bool {
 	c.asked = true
 	switch {
 	case more <= 0, a.overdraft == c, 2*more <= a.free():
-	case forReply && (more <= outKeep || more <= a.free()) && socketTakes(c.fd, n):
+	case forReply && more <= a.free()+a.budget.Limit()/4 && socketTakes(c.fd, n):
 		// It is gone at the end of this turn, and so keeps nobody out.
 	case a.overdraft == nil && len(a.queue) == 0:
 		a.overdraft = c
@@ -121,10 +121,11 @@ func (w *worker) settle(c *conn, held int64) {
 		c.reserved = 0
 	}
 	held = max(held, c.reserved)
-	shrunk := held < c.charged.Load()
+	// What is left then is pipelined input.
+	finished := held < c.charged.Load() && held <= outKeep && c.out.len() == 0
 	c.charge(&a.budget, held)
 	switch {
-	case a.overdraft == c && (held == 0 || shrunk && held <= outKeep || 2*held <= a.free()):
+	case a.overdraft == c && (held == 0 || finished || 2*held <= a.free()):
 		a.overdraft = nil
 	case a.overLimit() && held > outKeep && (a.overdraft == nil || held > a.overdraft.charged.Load()):
 		a.overdraft = c // it has not asked: it was adopted, or its protocol never does

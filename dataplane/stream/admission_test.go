@@ -86,6 +86,15 @@ func TestStalledClientsKeepOutNoSmallerRequest(t *testing.T) {
 	c.ask("fetch 500000\ncount\n", string(pattern(500000))+"1\n")
 }
 
+func TestReplyThatTheSocketTakesDoesNotWait(t *testing.T) {
+	f := start(t, Config{BufferLimit: 2 << 20, StallTimeout: time.Hour})
+	for range 20 {
+		f.dial("unix").send(strings.Repeat("fetch 100000\n", 10))
+	}
+	f.awaitWaiters(5)
+	f.dial("unix").ask("fetch 100000\n", string(pattern(100000)))
+}
+
 func TestStalledClientsMakeWay(t *testing.T) {
 	request, reply := withValue("upload", 1000000)
 	for _, stalling := range []string{request[:100000], "fetch 1000000\n"} {

@@ -104,11 +104,33 @@ func (w *worker) grow(out []byte, n int) []byte {
 	if size > outKeep {
 		mem, err := w.s.mappings.get(sizeClass(size))
 		if err == nil {
-			out = mem[:copy(mem, out)]
-			w.release(&w.borrowed)
-			w.borrowed.mem = mem
-			return out
+			w.borrowed = append(w.borrowed, mem)
+			return mem[:copy(mem, out)]
 		}
 	}
 	return append(make([]byte, 0, sizeClass(size)), out...)
+}
+
+// keepBorrowed makes the memory that holds the end of a reply c's own, if most of
+// it is still to be sent.
+func (w *worker) keepBorrowed(c *conn, unsent []byte) bool {
+	last := len(w.borrowed) - 1
+	if last < 0 || c.out.mem != nil {
+		return false
+	}
+	mem := w.borrowed[last]
+	start := cap(mem) - cap(unsent)
+	if len(unsent) < len(mem)/2 || start < 0 || &mem[start] != &unsent[0] {
+		return false
+	}
+	c.out = buffer{mem: mem, start: start, end: start + len(unsent)}
+	w.borrowed = w.borrowed[:last]
+	return true
+}
+
+func (w *worker) returnBorrowed() {
+	for _, mem := range w.borrowed {
+		w.s.mappings.put(mem)
+	}
+	w.borrowed = w.borrowed[:0]
 }

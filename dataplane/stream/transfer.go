@@ -2,6 +2,8 @@ package stream
 
 import (
 	"golang.org/x/sys/unix"
+
+	"github.com/wirekv/wirekv/dataplane"
 )
 
 // The way of a request through a turn: receive, feed, send.
@@ -96,11 +98,13 @@ func (w *worker) feed(c *conn, in []byte) (consumed int) {
 	if !c.parked() {
 		c.muted = 0
 	}
-	w.send(c, reply)
-	if w.borrowed.mem == nil {
+	if len(w.borrowed) == 0 {
 		w.out = reply
-	} else {
-		w.release(&w.borrowed)
+	}
+	w.send(c, reply)
+	w.returnBorrowed()
+	if c.asked && c.next == dataplane.NeedRoom {
+		w.account(c) // the next reply of this turn must ask for itself
 	}
 	w.clock.Stop(min(consumed, 1))
 	return consumed
@@ -159,7 +163,7 @@ func (w *worker) transmit(c *conn, p []byte) {
 	if c.out.len() == 0 && !c.broken && c.ticket == 0 {
 		p = p[w.writeSocket(c, p):]
 	}
-	if !c.broken && len(p) > 0 {
+	if !c.broken && len(p) > 0 && !w.keepBorrowed(c, p) {
 		w.hold(c, &c.out, p)
 	}
 }

@@ -45,8 +45,8 @@ type worker struct {
 	served   []*conn // the last list of woken connections, for reuse
 
 	// During a Feed.
-	feedingHeld bool   // its input is the connection's own buffer
-	borrowed    buffer // holds its reply, if that is long
+	feedingHeld bool     // its input is the connection's own buffer
+	borrowed    [][]byte // from grow
 	growReply   func([]byte, int) []byte
 
 	load      atomic.Int64

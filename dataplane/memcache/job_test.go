@@ -1,0 +1,85 @@
+package memcache
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/store"
+)
+
+func TestSlowCommandLeavesTheWorkerFree(t *testing.T) {
+	proceed, runs := make(chan struct{}), 0
+	r := newRig(t, Config{RefreshCerts: func() error { <-proceed; runs++; return nil }})
+	c := r.connect()
+	c.unconsumed = []byte("mn\r\nrefresh_certs\r\nmn\r\n")
+	for range 2 {
+		if next := c.feed(); next != dataplane.Delayed || c.replies.String() != "MN\r\n" {
+			t.Fatalf("got %q, and next is %d", &c.replies, next)
+		}
+	}
+	r.connect().expect("get a\r\n", replyEnd)
+	close(proceed)
+	r.await(c.woken)
+	c.expect("mn\r\n", "MN\r\nOK\r\nMN\r\nMN\r\n")
+	if got := r.sender().say("mn\r\nrefresh_certs\r\nmn\r\n"); got != "MN\r\nOK\r\nMN\r\n" || runs != 2 {
+		t.Errorf("a datagram got %q, after %d runs", got, runs)
+	}
+}
+
+func TestMemoryLimitIsChangedByAJob(t *testing.T) {
+	r := newRig(t, Config{})
+	r.connect().expect("cache_memlimit 32\r\n", replyOK)
+	if got := r.server.store.Stats().Memory; got != 32<<20 || r.waits != 1 {
+		t.Errorf("the limit is %d after %d waits", got, r.waits)
+	}
+}
+
+// With chaos, conversations are saved before, after and in the middle of a job's reply.
+func TestLongCommandsRunOnce(t *testing.T) {
+	const size = 5 << 20
+	r := newRigOn(t, Config{MaxValue: 8 << 20}, store.Options{Memory: 128 << 20})
+	value := strings.Repeat("0123456789abcdef", size/16)
+	stored := fmt.Sprintf("VALUE a 0 %d\r\n<%s>\r\n", size+2, value)
+	for seed := range uint64(3) {
+		c := r.connectChaotic(seed)
+		c.expect(fmt.Sprintf("set a 0 0 %d\r\n%s\r\nappend a 0 0 1\r\n>\r\nms a 1 MP s\r\n<\r\nadd a 0 0 1\r\nx\r\n", size, value),
+			fmt.Sprintf("STORED\r\nSTORED\r\nHD s%d\r\nNOT_STORED\r\n", size+2))
+		c.expect("get a miss a\r\nmn\r\n", stored+stored+"END\r\nMN\r\n")
+		c.expect("gat 100 a\r\nmg a t v\r\nincr a 1\r\n", fmt.Sprintf("%sEND\r\nVA %d t100\r\n<%s>\r\n%s", stored, size+2, value, replyNotNumber))
+	}
+	replies := packets(r.connectChaotic(1).say(packet(0x01, 0, noExtras8, "b", value) + packet(0x0c, 0, "", "b", "")))
+	if len(replies) != 2 || statusOf(replies[0]) != statusOK || replies[1][headerSize+4:] != "b"+value {
+		t.Errorf("binary: %.40q", replies)
+	}
+	s := r.sender()
+	if got := s.say("append b 0 0 1\r\n!\r\nmg b s\r\n") + s.say("get b\r\n"); got != fmt.Sprintf("STORED\r\nHD s%d\r\nSERVER_ERROR reply too large for UDP\r\n", size+1) {
+		t.Errorf("datagrams: %.80q", got)
+	}
+	rows := r.connect().stats("")
+	if rows["cmd_set"] != "14" || rows["get_hits"] != "12" || rows["get_misses"] != "3" || rows["touch_hits"] != "3" {
+		t.Errorf("counted %s sets, %s hits, %s misses and %s touches", rows["cmd_set"], rows["get_hits"], rows["get_misses"], rows["touch_hits"])
+	}
+}
+
+func TestLargeReplyWaitsForMemory(t *testing.T) {
+	r, value := newRig(t, Config{}), strings.Repeat("v", 100_000)
+	r.connect().expect("set a 0 0 100000\r\n"+value+"\r\n", "STORED\r\n")
+	requests := []string{"get a\r\n", "gat 0 a\r\n", "mg a v\r\n", packet(0x00, 0, "", "a", "")}
+	for _, request := range requests {
+		c, free := r.connect(), 0
+		c.conversation = r.handler.Converse(dataplane.Peer{Wake: c.woken.ring, Reserve: func(n int) bool { return n <= free }})
+		c.unconsumed = []byte(request)
+		if next := c.feed(); next != dataplane.Delayed || c.replies.Len() > 0 {
+			t.Fatalf("%q: %d bytes of reply without memory, and next is %d", request, c.replies.Len(), next)
+		}
+		free = 2 * len(value)
+		if c.feed(); !strings.Contains(c.replies.String(), value) || len(c.unconsumed) > 0 {
+			t.Errorf("%q gets %.40q", request, &c.replies)
+		}
+	}
+	if rows := r.connect().stats(""); rows["get_hits"] != "3" || rows["touch_hits"] != "1" {
+		t.Errorf("counted %s hits and %s touches, want 3 and 1", rows["get_hits"], rows["touch_hits"])
+	}
+}

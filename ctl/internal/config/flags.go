@@ -71,7 +71,7 @@ var flags = []option{
 	{"", "hot-cache", "MB", "memory from which the XDP program answers hot reads; 0 is off (default: a 16th of -m, up to 32; off on veth)",
 		func(c *Config, v string) error { c.HotCacheSet = true; return size(&c.HotCache, v, mib, 0, 4096*mib) }},
 
-	{"m", "memory-limit", "MB", "memory for items and their index, in megabytes or with a unit (default: 64)",
+	{"m", "memory-limit", "MB", "memory for items and their index, in megabytes or with a unit (default: 64). Under memcached traffic the whole process uses at most 1.1 times this, plus 32 MB (64 MB with --pmem or --flash), plus five times -I, plus 1 MB for every four of -t. Redis clients may hold --maxmemory-clients besides",
 		func(c *Config, v string) error { return size(&c.Memory, v, mib, mib, 1<<50) }},
 	{"M", "disable-evictions", "", "refuse writes when memory is full, instead of evicting",
 		func(c *Config, _ string) error { return on(&c.NoEvict) }},

@@ -34,7 +34,7 @@ func fullLength(queues int) int {
 // FrameMemory returns the most bytes that so many queues lock.
 func FrameMemory(queues int) int { return queues * dataplane.QueueMemory(fullLength(queues)) }
 
-// A budget shares out memory so that the process stays within 1.1 × -m + 32 MB.
+// A budget shares out memory so that the process stays within the bound that -m states.
 // The fast path's frames and hot cache have a part of that margin, and take the
 // rest of what they need from the store.
 type budget struct {

@@ -92,12 +92,17 @@ func Run(cfg *config.Config, flags []string, state *handover.State, signals *pro
 	return errors.Join(err, s.close())
 }
 
+// spareProcessors are for the store's cleaners, flash's reader, the acceptor and the
+// collector, and as many again for background jobs. Jobs beyond that yield every
+// millisecond, and each further P would cost about 100 KB.
+const spareProcessors = 12
+
 func tuneRuntime(cfg *config.Config) {
-	// Goroutines wait for a P, and only a busy worker's preemption frees one,
-	// 10 ms later. With a P for every worker and some to spare, the kernel does
-	// the scheduling, however few CPUs there are. The datagram transports add
-	// their own workers to this number.
-	runtime.GOMAXPROCS(cfg.Threads + 2)
+	// Goroutines wait for a P, and only a busy one's preemption frees one,
+	// 10 ms later. With a P for every goroutine that can be busy for long, the
+	// kernel does the scheduling, however few CPUs there are. The datagram
+	// transports add their own workers to this number.
+	runtime.GOMAXPROCS(cfg.Threads + spareProcessors)
 	// The heap is small and nearly static, so collecting early costs nothing,
 	// and halves the garbage that stays resident. The first collection starts a
 	// thread for each P, so it must not fall into the pause of a restart.

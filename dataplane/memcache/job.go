@@ -36,8 +36,13 @@ func (j *job) done() bool { return j.running == nil || j.running.Done() }
 // prepareJob makes a job of r, which starts at pos. There is none if the
 // conversation has to wait for memory first.
 func (c *conversation) prepareJob(r *request, pos int) {
-	copies := c.waitsFor == copyingJob
-	if copies && !c.hasRoom(c.config.MaxValue) {
+	// The size of the stored value is not known yet. To change it takes the old
+	// value, the new one, and another try if a second writer gets in between.
+	copies, size := c.waitsFor == copyingJob, 3*c.config.MaxValue
+	if r.cmd.syntax == retrievalSyntax {
+		size = c.config.MaxValue
+	}
+	if copies && !c.hasRoom(size) {
 		return
 	}
 	j := &job{request: *r, copies: copies}

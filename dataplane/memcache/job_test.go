@@ -57,8 +57,12 @@ func TestLongCommandsRunOnce(t *testing.T) {
 	if got := s.say("append b 0 0 1\r\n!\r\nmg b s\r\n") + s.say("get b\r\n"); got != fmt.Sprintf("STORED\r\nHD s%d\r\nSERVER_ERROR reply too large for UDP\r\n", size+1) {
 		t.Errorf("datagrams: %.80q", got)
 	}
+	before := r.waits
+	if r.connect().say("get a\r\n"); r.waits == before {
+		t.Error("the worker has read a long value itself")
+	}
 	rows := r.connect().stats("")
-	if rows["cmd_set"] != "14" || rows["get_hits"] != "12" || rows["get_misses"] != "3" || rows["touch_hits"] != "3" {
+	if rows["cmd_set"] != "14" || rows["get_hits"] != "13" || rows["get_misses"] != "3" || rows["touch_hits"] != "3" {
 		t.Errorf("counted %s sets, %s hits, %s misses and %s touches", rows["cmd_set"], rows["get_hits"], rows["get_misses"], rows["touch_hits"])
 	}
 }

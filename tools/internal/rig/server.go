@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"os"
 	"os/exec"
+	"slices"
 	"strconv"
 	"strings"
 	"syscall"
@@ -25,6 +26,7 @@ type Server struct {
 	*Site
 	RESP    netip.AddrPort // where it speaks the Redis protocol, if it does
 	Started time.Time      // just before the process was made
+	Further []string       // flags that the next Start adds
 
 	argv   []string
 	cpu    int
@@ -100,7 +102,7 @@ func (s *Server) Start(ctx context.Context) error {
 		return err
 	}
 	s.log, s.exited = os.NewFile(uintptr(fd), "log"), make(chan struct{})
-	s.cmd = exec.Command(s.argv[0], s.argv[1:]...)
+	s.cmd = exec.Command(s.argv[0], slices.Concat(s.argv[1:], s.Further)...)
 	s.cmd.Stdout, s.cmd.Stderr = s.log, s.log
 	// Its own process group keeps Ctrl-C from ending it before its client.
 	s.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}

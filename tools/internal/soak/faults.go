@@ -25,6 +25,8 @@ var (
 	kill       = fault{"kill", (*soak).kill}
 	killMidway = fault{"kill in a live restart", (*soak).killMidway}
 	shutdown   = fault{"shutdown", (*soak).shutdown}
+	pause      = fault{"pause", (*soak).pause}
+	squeeze    = fault{"resize with -M", (*soak).squeeze}
 
 	networkFaults = []fault{packetLoss, linkFlap}
 )

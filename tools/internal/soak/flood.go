@@ -43,10 +43,7 @@ func (s *soak) flood(ctx context.Context, f func() error) error {
 	}()
 	err := f()
 	if err == nil {
-		err = s.await(ctx, "evictions", func(stats map[string]float64) bool {
-			s.counters.add(stats)
-			return s.counters.total["evictions"] > before
-		})
+		err = s.awaitEvictions(ctx, before)
 	}
 	enough.Store(true)
 	if <-poured; err != nil {
@@ -71,6 +68,13 @@ func (s *soak) flood(ctx context.Context, f func() error) error {
 	return errors.Join(s.everyKey(get), s.everyKey(put))
 }
 
+func (s *soak) awaitEvictions(ctx context.Context, before float64) error {
+	return s.await(ctx, "evictions", func(stats map[string]float64) bool {
+		s.counters.add(stats)
+		return s.counters.total["evictions"] > before
+	})
+}
+
 // pour writes enough ballast as fast as it can, and then trickles.
 func (s *soak) pour(ctx context.Context, b ballast, enough *atomic.Bool) error {
 	c, r := s.newClient(nil), route{overTCP, inText}
@@ -92,6 +96,7 @@ func (s *soak) pour(ctx context.Context, b ballast, enough *atomic.Bool) error {
 		})
 		if err == nil {
 			n++
+			s.poured.Add(1)
 		} else if !errors.Is(err, errUnanswered) {
 			return fmt.Errorf("ballast: %w", err)
 		}

@@ -35,6 +35,8 @@ func (s *soak) report() *Report {
 	}
 	r.Proofs = []Count{
 		{"collections read whole", s.traffic.collections.Load()},
+		{"large writes to a full store taken", s.traffic.bulksWritten.Load()},
+		{"large writes to a full store refused", s.traffic.bulksRefused.Load()},
 		{"requests unanswered", s.traffic.unanswered.Load()},
 		{"writes left in doubt", s.traffic.writesInDoubt.Load()},
 		{"packets dropped on the way to the server", int64(s.sieve.dropped(droppedRequests))},

@@ -60,9 +60,10 @@ func eachRoute(yield func(route) bool) {
 
 // traffic counts the requests of all clients.
 type traffic struct {
-	checked                   [transports][protocols]atomic.Int64
-	collections               atomic.Int64 // read whole
-	unanswered, writesInDoubt atomic.Int64
+	checked                    [transports][protocols]atomic.Int64
+	collections                atomic.Int64 // read whole
+	unanswered, writesInDoubt  atomic.Int64
+	bulksWritten, bulksRefused atomic.Int64
 }
 
 func (t *traffic) total() (n int64) {

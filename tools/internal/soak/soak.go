@@ -4,7 +4,8 @@
 // Clients (client.go) make requests on keys (keys.go) in every protocol and over
 // every transport (route.go). Each key's register (model.go) judges the replies
 // as they come. Meanwhile the stages (stages.go) deal faults (faults.go), and between
-// two rounds the server is weighed at rest (growth.go).
+// two rounds the server is weighed at rest (growth.go). Two stages keep the store
+// full (full.go), while heavy clients (heavy.go) write large things (bulk.go).
 package soak
 
 import (
@@ -51,7 +52,8 @@ type soak struct {
 	keys        *keyspace
 	traffic     traffic
 	stopClients func()
-	surging     atomic.Bool // clients ignore the rate
+	surging     atomic.Bool  // clients ignore the rate
+	poured      atomic.Int64 // exchanges of ballast
 	abort       context.CancelCauseFunc
 
 	// The rest belongs to the goroutine that deals the faults.

@@ -3,6 +3,7 @@ package soak
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -33,7 +34,7 @@ func TestSoak(t *testing.T) {
 			t.Errorf("nothing was checked in %v", r)
 		}
 	}
-	for _, f := range append(stages[0].faults, networkFaults...) {
+	for _, f := range slices.Concat(stages[0].faults, stages[2].faults, networkFaults) {
 		if report.Faults[f.name] == 0 {
 			t.Errorf("there was no %s", f.name)
 		}

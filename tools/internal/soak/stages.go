@@ -17,12 +17,17 @@ type stage struct {
 	until   float64
 	faults  []fault
 	weighed bool // the process id stays, so a leak would add up
+	// full runs a round on a full store. The network then has no faults, under
+	// which megabytes would take minutes.
+	full func(s *soak, ctx context.Context, round func() error) error
 }
 
 var stages = []stage{
-	{"crashes", 0.40, []fault{kill, kill, killMidway, shutdown, restart, overload, resize}, false},
-	{"restarts", 0.55, []fault{restart, restart, overload}, true},
-	{"steady", 1, []fault{overload, resize}, true},
+	{"crashes", 0.30, []fault{kill, kill, killMidway, shutdown, restart, overload, resize}, false, nil},
+	{"full", 0.42, []fault{kill, shutdown, restart, resize, resize}, false, (*soak).whileEvicting},
+	{"full, -M", 0.54, []fault{kill, restart, pause, squeeze, squeeze}, false, (*soak).whileRefusing},
+	{"restarts", 0.67, []fault{restart, restart, overload}, true, nil},
+	{"steady", 1, []fault{overload, resize}, true, nil},
 }
 
 // floodEvery is the number of rounds from one flood to the next.
@@ -53,9 +58,13 @@ func (s *soak) runStage(ctx context.Context, st stage) error {
 		}
 		s.startClients(ctx)
 		round := func() error { return s.runRound(ctx, st) }
-		if s.rounds++; s.rounds%floodEvery == 2 {
+		s.rounds++
+		switch {
+		case st.full != nil:
+			err = st.full(s, ctx, round)
+		case s.rounds%floodEvery == 2:
 			err = s.flood(ctx, round)
-		} else {
+		default:
 			err = round()
 		}
 		if err != nil {
@@ -73,14 +82,18 @@ func (s *soak) runStage(ctx context.Context, st stage) error {
 // runRound deals the stage's faults and the network's, in a random order. A
 // quarter of the former strike during one of the latter.
 func (s *soak) runRound(ctx context.Context, st stage) error {
-	for _, i := range s.random.Perm(len(st.faults) + len(networkFaults)) {
+	faults := st.faults
+	if st.full == nil {
+		faults = slices.Concat(faults, networkFaults)
+	}
+	for _, i := range s.random.Perm(len(faults)) {
 		s.linger(ctx, s.random)
 		if err := cmp.Or(ctx.Err(), s.look()); err != nil {
 			return err
 		}
 		s.progress(st.name)
-		together := []fault{slices.Concat(st.faults, networkFaults)[i]}
-		if i < len(st.faults) && s.rounds > len(stages) && s.random.IntN(4) == 0 {
+		together := []fault{faults[i]}
+		if st.full == nil && i < len(st.faults) && s.rounds > len(stages) && s.random.IntN(4) == 0 {
 			together = append(together, networkFaults[s.random.IntN(len(networkFaults))])
 		}
 		var striking sync.WaitGroup

@@ -104,7 +104,7 @@ func TestPrograms(t *testing.T) {
 		testenv.Program(t, "redis-server")
 		names := []string{
 			"line-rate", "frames", "waiting-lines", "pmem", "edge", "restart", "faults",
-			"hot", "hot-program", "connections", "upgrade", "redis", "redis-xdp", "redis-memory",
+			"hot", "hot-program", "connections", "upgrade", "redis", "redis-xdp", "redis-memory", "stalls",
 		}
 		if report := measure(t, nil, append([]string{"reproduce"}, names...)...); len(report.Outcomes) != len(names) {
 			t.Errorf("%d experiments of %d are in the report", len(report.Outcomes), len(names))

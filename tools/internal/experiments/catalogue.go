@@ -118,6 +118,10 @@ var catalogue = []struct {
 		"Each server is overfilled with 20 B keys and 50 B values, and the survivors are counted by reading them back."},
 	{"churn", "Resident memory while sizes shift", churn, targets, "",
 		"Nine phases each displace the whole cache, with values from 1 B to 1 MB and back, overwrites, deletes and short TTLs."},
+	{"stalls", "What one client's long work costs the others", stalls, targets, "",
+		"On one worker with a full cache, a probe sets and gets keys of its own, one at a time, during each piece of work and for three slices after it. " +
+			"A stall delays only one of its requests, so the target is on the worst delay. Costs are ratios of the time that commands take. " +
+			"The flash tier is written three times over, with strings or hashes of 100 KB."},
 	{"traces", "Miss ratio on recorded traces, beside memcached", traces, targets, "",
 		"Each server replays a trace in 64 MB and stores what it misses. Values all but fill a chunk of a memcached slab class, which is " +
 			"memcached's best case. LRU and S3-FIFO are simulations."},

@@ -4,9 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/csv"
-	"errors"
 	"fmt"
-	"io"
 	"net/netip"
 	"os"
 	"os/exec"
@@ -46,25 +44,14 @@ func (r *Rig) StartWirekvRESP(ctx context.Context, site *Site, flags ...string) 
 // Do sends Redis commands, each after the reply to the one before, and returns
 // the last reply. It stops at one that is an error.
 func (s *Server) Do(commands func(yield func([]string) bool)) (reply respval.Value, err error) {
-	c, err := s.dial(s.RESP)
+	c, err := s.DialRedis()
 	if err != nil {
 		return reply, err
 	}
 	defer c.Close()
-	var in []byte
-	piece := make([]byte, 4096)
 	for words := range commands {
-		c.out = respval.AppendCommand(c.out, words...)
-		if err := c.Flush(); err != nil {
-			return reply, err
-		}
-		for in, err = in[:0], io.ErrUnexpectedEOF; errors.Is(err, io.ErrUnexpectedEOF); reply, _, err = respval.Parse(in) {
-			n, err := c.in.Read(piece)
-			if err != nil {
-				return reply, err
-			}
-			in = append(in, piece[:n]...)
-		}
+		c.Queue(words...)
+		reply, err = c.Flush()
 		if err != nil || reply.Kind == '-' {
 			break
 		}

@@ -125,7 +125,7 @@ func (s *Session) auditSlot(hit index.Hit) (record.Record, error) {
 	case st.flushed(r):
 	case r.Kind().IsPart():
 		excused := st.orphans.queued.Load() || st.orphans.lost.Load() || log.Suspected(id)
-		if o := s.ownerOf(k); o.root == nil && !excused {
+		if o := s.ownerOf(k, r.CAS()); o.root == nil && !excused {
 			return nil, fmt.Errorf("part %x of %q in %s is an orphan that nobody will remove", r.Key()[:partPrefix], o.key.Name(), tierNames[slot.Tier()])
 		}
 	case st.opts.hashMask == ^uint64(0):

@@ -76,6 +76,11 @@ func (tx *Tx) commit() Status {
 
 func (tx *Tx) carryOut(p plan, direct, reshapes bool) Status {
 	s, st := tx.s, tx.s.st
+	if s.run == longRun && p.size > p.visible {
+		// While this takes its time, the orphans of the key's earlier items can go.
+		s.casNext, s.casEnd = st.cas.block()
+	}
+	tx.holder.FirstCAS.Store(s.casNext)
 	status := tx.enterPreparing()
 	if status == OK && (!direct || st.opts.NoEvict) {
 		status = tx.reserve(!direct)

@@ -17,7 +17,7 @@ func (c *cleaner) discard(r *candidate) (o owner, gone bool) {
 	if !r.Kind().IsPart() {
 		return o, false
 	}
-	o = c.s.ownerOf(c.st.keyOf(r.Record))
+	o = c.s.ownerOf(c.st.keyOf(r.Record), r.CAS())
 	if o.unsettled || o.root != nil && (c.s.liveness(o.root) == OK || !c.reclaim(o.candidate())) {
 		return o, false
 	}
@@ -35,7 +35,7 @@ func (c *cleaner) reclaim(r *candidate) bool {
 	if r.Kind().IsPart() {
 		// An intent has to outlive the flush that it describes, and a transaction that
 		// flushes writes parts in a generation that has yet to begin.
-		if st.intending(r.Key()) || st.beingWritten(st.itemOf(st.keyOf(r.Record))) || !st.flushed(r.Record) {
+		if st.intending(r.Key()) || st.beingWritten(st.itemOf(st.keyOf(r.Record)), r.CAS()) || !st.flushed(r.Record) {
 			return false
 		}
 	}

@@ -121,11 +121,11 @@ func (st *Store) holderOf(k Key) *keylock.Holder {
 	return st.locks.Holder(shard.Number(), k.hash)
 }
 
-// beingWritten reports whether a transaction may have written parts for a key that no
-// root names yet.
-func (st *Store) beingWritten(k Key) bool {
-	h := st.holderOf(k)
-	return h != nil && h.Phase() != keylock.Running
+// beingWritten reports whether a part with some CAS may be one that a transaction has
+// written for an item, and that no root names yet.
+func (st *Store) beingWritten(item Key, cas uint64) bool {
+	h := st.holderOf(item)
+	return h != nil && h.Phase() != keylock.Running && cas >= h.FirstCAS.Load()
 }
 
 // lock takes a key for the run, or ends the run. It returns with the key's shard locked.

@@ -169,7 +169,7 @@ func (s *Session) removeIfOrphan(k Key) bool {
 		return status == OK
 	}
 	seen := versionOf(r)
-	o := s.ownerOf(k)
+	o := s.ownerOf(k, seen.cas)
 	return o.root != nil || !o.unsettled && s.remove(k, seen) != Stalled
 }
 
@@ -184,14 +184,14 @@ type owner struct {
 }
 
 // ownerOf may wait, so the key must not be a view that needs the pin.
-func (s *Session) ownerOf(part Key) owner {
+func (s *Session) ownerOf(part Key, cas uint64) owner {
 	o := s.findOwner(part)
 	if o.root != nil || o.unsettled {
 		return o
 	}
 	// A transaction writes parts before their owner. Whichever has written this one is
 	// either still at it, or has published the owner by now.
-	if s.st.beingWritten(o.key) {
+	if s.st.beingWritten(o.key, cas) {
 		return owner{key: o.key, unsettled: true}
 	}
 	return s.findOwner(part)

@@ -25,6 +25,8 @@ const (
 type Holder struct {
 	// Ended advances when a run has let go of its keys.
 	Ended eventcount.Count
+	// FirstCAS is at most that of any part which the run writes.
+	FirstCAS atomic.Uint64
 
 	age   atomic.Uint64
 	phase atomic.Uint32

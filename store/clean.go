@@ -26,6 +26,7 @@ type candidate struct {
 // A yield is what recycling a segment came to.
 type yield struct {
 	earned, spared int  // bytes kept by their fate, and in spite of it
+	kept           int  // the room that they take now
 	rationed       bool // some were spared only because enough had been evicted
 	ok             bool // false if some record could be neither moved nor evicted
 }
@@ -35,9 +36,9 @@ type yield struct {
 func (c *cleaner) recycle(id segment.ID, sh shelter, decide fate) (y yield) {
 	st := c.st
 	from, then := c.log.Queue(id), segment.Free
-	var failures int
+	var failures, taken int
 	if c.survivors != nil {
-		failures = c.survivors.failures
+		failures, taken = c.survivors.failures, c.survivors.taken
 	}
 	y.ok, c.chores = true, 0
 	c.recycled++
@@ -73,9 +74,9 @@ func (c *cleaner) recycle(id segment.ID, sh shelter, decide fate) (y yield) {
 		}
 		return y.ok
 	})
-	y.ok = y.ok && whole
-	if c.survivors != nil && c.survivors.failures != failures {
-		y.ok = false
+	y.ok, y.kept = y.ok && whole, y.earned+y.spared
+	if c.survivors != nil {
+		y.ok, y.kept = y.ok && c.survivors.failures == failures, c.survivors.taken-taken
 	}
 	switch {
 	case !y.ok:

@@ -80,6 +80,7 @@ type outlet struct {
 	read      int      // how many of them had been read
 	sources   []source // segments that wait for the bundle to be stored
 	failures  int
+	taken     int // bytes, with padding
 }
 
 type copied struct {
@@ -102,11 +103,13 @@ func (o *outlet) add(r *candidate, hits int) bool {
 	for o.bundle != nil || o.open() {
 		var location uint64
 		var fits bool
+		before := o.bundle.Used()
 		if err := device.Guard(func() { location, fits = o.bundle.Add(r.Record, r.sum) }); err != nil {
 			o.fail(err)
 			return false
 		}
 		if fits {
+			o.taken += o.bundle.Used() - before
 			o.copies = append(o.copies, copied{r.hash, location, r.place, Deadline(r.Deadline()), r.salt, int32(len(r.Record)), uint8(hits)})
 			return true
 		}

@@ -14,8 +14,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
-	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
 // A victim is this test binary, writing to a store until it is killed. Each of

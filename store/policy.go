@@ -55,6 +55,9 @@ func (c *cleaner) step(v segment.Survey) bool {
 	}
 	mayGo := !c.st.opts.NoEvict || c.t.lower.accepts()
 	mustKeep := !mayGo || v.Live*100 < int64(v.Segments)*int64(size)*keep
+	if c.survivors != nil && c.survivors.bundle == nil && v.Gains < int64(size) {
+		v.Gain = 0 // a bundle that was stored part-filled would be the next to be compacted
+	}
 	mayPutter := !mayGo || c.chores < maxChores
 	switch {
 	case c.t.flash != nil && c.t.flash.Stalled():
@@ -156,7 +159,7 @@ func (c *cleaner) compact(id segment.ID) bool {
 // evict recycles a segment and keeps what was read. The rest goes to the next
 // tier, if there is one.
 func (c *cleaner) evict(id segment.ID, v segment.Survey) bool {
-	from, sh := c.log.Queue(id), c.shelterFor(id, v)
+	from, used, sh := c.log.Queue(id), c.log.Used(id), c.shelterFor(id, v)
 	unread := segment.Move
 	if !c.t.lower.accepts() {
 		unread = segment.Free
@@ -173,8 +176,8 @@ func (c *cleaner) evict(id segment.ID, v segment.Survey) bool {
 		}
 		return segment.Warm, 0
 	})
-	switch size := c.log.Size(); {
-	case y.earned+y.spared <= size-size/8:
+	switch {
+	case y.kept <= used-used/8:
 		c.strain, c.fruitless = 0, 0
 	case y.rationed: // room is on its way, in other segments
 		c.fruitless = 0

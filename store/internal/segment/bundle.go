@@ -31,8 +31,10 @@ func (l *Log) Bundle(reserve int) (b *Bundle, await uint64) {
 func (b *Bundle) Add(r record.Record, sum uint32) (location uint64, ok bool) {
 	l, at, size := b.log, b.used, b.log.Footprint(len(r))
 	if l.page != 0 {
-		// One page read must give a short record whole, and a long one's length.
-		if left := l.page - at%l.page; left < size && (size <= l.page || left < record.MinSize) {
+		// One page read must give a short record whole, and a long one's length. A chunk is
+		// one of several reads anyway, and half a page of each might be padding.
+		short := size <= l.page && r.Kind() != record.Chunk
+		if left := l.page - at%l.page; left < size && (short || left < record.MinSize) {
 			at += left
 		}
 	}
@@ -48,6 +50,9 @@ func (b *Bundle) Add(r record.Record, sum uint32) (location uint64, ok bool) {
 	b.contents |= ContentsOf(r)
 	return uint64(int(b.ID)<<l.sizeShift+at) >> l.unitShift, true
 }
+
+// Used returns the bytes that the records take, with their padding.
+func (b *Bundle) Used() int { return b.used }
 
 // Len returns the bytes to store.
 func (b *Bundle) Len() int { return mem.RoundUp(b.used, max(b.log.page, 1)) }

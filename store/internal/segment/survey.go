@@ -16,9 +16,10 @@ type Survey struct {
 	Oldest [Queues]ID // among the sealed
 	Newest [Queues]ID
 
-	Emptiest ID  // the sealed segment that most is gained by compacting
-	Gain     int // how much
-	Due      ID  // the segment whose sweep is most overdue
+	Emptiest ID    // the sealed segment that most is gained by compacting
+	Gain     int   // how much
+	Gains    int64 // by compacting all that gain a 128th
+	Due      ID    // the segment whose sweep is most overdue
 	NextDue  int64
 	Suspect  ID // a sealed segment that wants an audit
 }
@@ -69,6 +70,9 @@ func (l *Log) Survey(now int64) Survey {
 		if st.full && live > 0 {
 			v.Waste += int64(gain) - deadBytes
 			gain = int(deadBytes)
+		}
+		if gain >= l.size/128 && st.queue <= Cold {
+			v.Gains += int64(gain)
 		}
 		if gain > v.Gain && st.queue <= Cold {
 			v.Emptiest, v.Gain = id, gain

@@ -163,7 +163,7 @@ func (c *cleaner) load(t *tier, id segment.ID) ([]byte, error) {
 	data := c.loaded[:mem.RoundUp(t.log.Used(id), device.Page)]
 	if err := t.device.Load(int64(id)*int64(t.log.Size()), data); err != nil {
 		c.st.failed(t, &t.counts.readErrors, "a segment cannot be read", err)
-		t.refuse()
+		t.refuse(0)
 		c.loaded = nil // a stalled read may still be using it
 		return nil, err
 	}

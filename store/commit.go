@@ -52,7 +52,7 @@ func (tx *Tx) commit() Status {
 	// From here on the session may be unpinned, and the run's views are void.
 	s.ensurePinned()
 	if p.size > st.chunkSize {
-		if int64(p.size) > st.capacity() || st.opts.NoEvict && p.visible > tx.stageLimit() {
+		if int64(p.size) > st.capacity() {
 			return NoMemory
 		}
 		share, status := s.takeShare(p.size, min(p.visible, tx.stageLimit()))
@@ -84,6 +84,9 @@ func (tx *Tx) carryOut(p plan, direct, reshapes bool) Status {
 	status := tx.enterPreparing()
 	if status == OK && (!direct || st.opts.NoEvict) {
 		status = tx.reserve(!direct)
+	}
+	if status == OK && p.visible > st.dram.Size() && p.visible > tx.stageLimit() && !tx.mayStream(p) {
+		status = NoMemory
 	}
 	if status == OK && st.opts.NoEvict {
 		status = tx.admit(p)
@@ -237,6 +240,18 @@ func (tx *Tx) planRoot(o *Object, h record.Header, p *plan) {
 		}
 	}
 	tx.writes = append(tx.writes, w)
+}
+
+// mayStream reports whether a commit can be published a part at a time, while the lower
+// tiers take what has been. Until its end nothing can be evicted that it writes or has yet
+// to replace, and on flash that may take twice its size. Should a device fail meanwhile, the
+// keys have to be evicted.
+func (tx *Tx) mayStream(p plan) bool {
+	need := p.size + p.visible
+	for i := range tx.writes {
+		need += 2 * tx.writes[i].old.size
+	}
+	return !tx.s.st.opts.NoEvict && int64(need) <= tx.s.st.capacity()
 }
 
 // admit is Session.admit for a commit, which reserve has told what it replaces.

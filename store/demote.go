@@ -46,7 +46,7 @@ func (c *cleaner) pull() bool {
 	}
 	if !ok {
 		if c.t.accepts() {
-			c.t.refuse()
+			c.t.refuse(c.log.Survey(0).Live)
 		}
 		from.log.Enqueue(id, segment.Cold)
 		from.nudge()
@@ -258,7 +258,7 @@ func (o *outlet) repoint() uint64 {
 func (o *outlet) fail(err error) {
 	t := o.c.t
 	o.c.st.failed(t, &t.counts.writeErrors, "items that it would have taken are evicted", err)
-	t.refuse()
+	t.refuse(0)
 	o.bundle.Abandon()
 	for _, s := range o.sources {
 		o.c.st.release(s.tier, s.id, segment.Cold)

@@ -35,10 +35,10 @@ func (t *tier) capacity(st *Store) int64 {
 	return t.usable(st, int(end-first)) * 9 / 10
 }
 
-// capacity is the sum for the tiers that take records.
+// capacity is the sum for the tiers that have not failed.
 func (st *Store) capacity() (total int64) {
 	for t := range st.eachTier {
-		if t.accepts() {
+		if t.accepts() || t.fullAt.Load() != 0 {
 			total += t.capacity(st)
 		}
 	}
@@ -46,6 +46,9 @@ func (st *Store) capacity() (total int64) {
 }
 
 func (st *Store) noteHeadroom(t *tier, v segment.Survey) {
+	if at := t.fullAt.Load(); v.Live+int64(t.log.Size()) <= at && t.fullAt.CompareAndSwap(at, 0) {
+		t.refusing.Store(0)
+	}
 	usable := t.usable(st, v.Segments)
 	t.headroom.Store(usable*9/10 - v.Live)
 	t.margin.Store(max(usable/10-v.Waste, 0))

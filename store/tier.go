@@ -39,6 +39,7 @@ type tier struct {
 	// refusing is until when, in Unix nanoseconds, the tier takes no records,
 	// because it has failed or is full and may not evict.
 	refusing atomic.Int64
+	fullAt   atomic.Int64
 	logged   atomic.Int64 // when a failure was last logged
 }
 
@@ -60,7 +61,12 @@ func (t *tier) nudge() {
 // accepts reports whether there is such a tier, and it takes records.
 func (t *tier) accepts() bool { return t != nil && time.Now().UnixNano() >= t.refusing.Load() }
 
-func (t *tier) refuse() { t.refusing.Store(time.Now().Add(time.Second).UnixNano()) }
+// refuse makes the tier take nothing for a second. If that is because it is full, with so
+// many live bytes, it ends as soon as some have gone.
+func (t *tier) refuse(fullAt int64) {
+	t.fullAt.Store(fullAt)
+	t.refusing.Store(time.Now().Add(time.Second).UnixNano())
+}
 
 // failed counts an error of the tier's device, and logs one every ten seconds.
 func (st *Store) failed(t *tier, count *atomic.Uint64, effect string, err error) {

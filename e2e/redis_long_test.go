@@ -1,7 +1,9 @@
 package e2e
 
 import (
+	"errors"
 	"fmt"
+	"io"
 	"strings"
 	"testing"
 
@@ -131,4 +133,14 @@ func TestRedisLargestHolderIsClosed(t *testing.T) {
 	smaller := queue(70)
 	largest.Expect("", "-OOM clients hold more than 'maxmemory-clients', and this one holds the most: closing the connection")
 	smaller.Expect("exec\r\n", "*70")
+}
+
+func TestRedisEndlessScriptDoesNotHoldUpAStop(t *testing.T) {
+	t.Parallel()
+	s := startRedis(t, "-t", "1")
+	result := s.startScript(t, s.connect(t, redis.Options{}), "while true do end")
+	s.Stop()
+	if err := (<-result).Err(); !errors.Is(err, io.EOF) {
+		t.Errorf("the script ended with %v, want a closed connection", err)
+	}
 }

@@ -120,6 +120,9 @@ func lrem(c *call) error {
 	}
 	l := collection.ListOf(c.tx, o)
 	from, limit := signedEnd(count)
+	if limit == 0 {
+		c.spendOn(l.Len() / 4) // the store counts pages, which may hold hundreds
+	}
 	c.count(l.Remove(c.args[3], from, cmp.Or(limit, math.MaxInt)))
 	c.prune(k, l.Len())
 	return nil

@@ -1,6 +1,10 @@
 package resp
 
-import "github.com/wirekv/wirekv/store"
+import (
+	"slices"
+
+	"github.com/wirekv/wirekv/store"
+)
 
 // Limits on a request. Nothing is allocated for a length or a count that a
 // client has only announced.
@@ -104,6 +108,9 @@ func (p *parser) array(in []byte) (int, error) {
 	case count > maxShortArgs && p.brief:
 		p.short = shortfall{checked: pos, left: int(count), many: true}
 		return p.check(in)
+	case count > maxShortArgs:
+		// At once, since a long copy cannot be interrupted: see maxCopy.
+		p.words = slices.Grow(p.words, min(int(count), len(in)/len("$0\r\n\r\n")))
 	}
 	return p.bulks(in, pos, int(count), true)
 }

@@ -100,6 +100,8 @@ func TestLongCommandsLeaveTheWorker(t *testing.T) {
 		{`:"100000"`, []any{"HSET", "hash", pairs}},
 		{ok, []any{"SET", "bits", strings.Repeat("\x01", 8<<20)}},
 		{`$"aaa`, []any{"ECHO", strings.Repeat("a", 2<<20)}},
+		{`$"\x01\x01`, []any{"GET", "bits"}},
+		{`*[$"bits"]`, []any{"KEYS", "bi?s"}},
 		{`$"\x01\x01`, []any{"GETRANGE", "bits", 1, -2}},
 		{`:"8388608"`, []any{"BITCOUNT", "bits"}},
 		{`:"8388608"`, []any{"BITOP", "XOR", "zeros", "bits", "bits"}},

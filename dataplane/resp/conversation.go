@@ -189,24 +189,38 @@ func (h *handler) turnOver(limit int) bool { return len(h.out) >= limit || h.bus
 
 // executeAll answers requests until the turn is over, or one has another outcome.
 func (v *conversation) executeAll(batch []request, limit int) (ran int, _ outcome) {
-	h := v.handler
-	for together := true; ran < len(batch) && !h.turnOver(limit) && !v.closing; {
+	h, plain, together := v.handler, v.plain(), true
+	for ran < len(batch) && !h.turnOver(limit) && !v.closing {
+		r := &batch[ran]
+		if plain && r.cmd != nil && r.cmd.quick != nil {
+			// Such a command leaves the conversation as it is.
+			if result := h.answer(r); result != answered {
+				return ran, result
+			}
+			ran, v.last = ran+1, r.cmd
+			continue
+		}
 		n, result := 0, answered
-		if streak := v.streak(batch[ran:]); streak != nil && together {
+		if streak := streakAt(batch[ran:]); streak != nil && plain && together {
 			n, result = h.answerStreak(streak, limit)
 			together = n > 0
 		}
 		if n > 0 {
 			v.last = batch[ran+n-1].cmd
 		} else if result == answered {
-			n, result = 1, v.execute(&batch[ran])
+			n, result = 1, v.execute(r)
 		}
 		if result != answered {
 			return ran, result
 		}
-		ran += n
+		ran, plain = ran+n, v.plain()
 	}
 	return ran, answered
+}
+
+// plain reports whether execute would do nothing for a command but answer it.
+func (v *conversation) plain() bool {
+	return !v.locked && v.queue == nil && v.tracker == nil && v.replies == repliesOn && !v.wait.begun() && v.server.pause.Load() == nil
 }
 
 // suspend arranges for the first of some requests, which starts at pos, to be

@@ -42,7 +42,9 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 		if cap(room) >= minRoom {
 			h.out, h.inPlace = room[:0], true
 		}
-		h.waiting, h.unanswered = h.answer(r), in
+		if result := h.answer(r); result != answered {
+			h.waiting, h.unanswered = result, in
+		}
 	}
 	if !h.inPlace {
 		h.spill = h.out

@@ -73,6 +73,9 @@ func (m *meter) elapsed(began time.Duration) time.Duration {
 	return m.last
 }
 
+// measure is kept apart so that elapsed can be inlined.
+//
+//go:noinline
 func (m *meter) measure(began time.Duration) {
 	m.last = clock() - began
 	if m.last < brief {

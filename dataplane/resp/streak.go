@@ -21,13 +21,13 @@ func (cmd *command) streaks() bool {
 	return false
 }
 
-// streak returns the streak at the front of some requests, which may be empty.
-func (v *conversation) streak(requests []request) []request {
+// streakAt returns the streak at the front of some requests, or nil.
+func streakAt(requests []request) []request {
 	n := 0
 	for n < len(requests) && requests[n].keyed && requests[n].cmd.streaking && bytes.Equal(requests[n].args[1], requests[0].args[1]) {
 		n++
 	}
-	if n < 2 || v.locked || v.queue != nil || v.tracker != nil || v.replies != repliesOn || v.wait.begun() || v.server.pause.Load() != nil {
+	if n < 2 {
 		return nil
 	}
 	return requests[:n]

@@ -132,6 +132,9 @@ func (s *sim) histories(outcomes []*outcome, present []key) (all []history) {
 		if o.killed || o.isGet && o.miss && s.Device == paused {
 			doubts = append(doubts, doubt{about: o})
 		}
+		if o.isSet && o.refused && len(outcomes) > 1 {
+			doubts = append(doubts, doubt{o, o.keys[0]}) // the other may see the key removed
+		}
 		if o.blind || o.refused || !s.mayLose() {
 			continue
 		}
@@ -161,13 +164,13 @@ func (s *sim) histories(outcomes []*outcome, present []key) (all []history) {
 // replay runs a history on the oracle, and compares the replies.
 func (s *sim) replay(h history) *fault {
 	for _, o := range h.order {
-		if o.refused || slices.Contains(h.cameTrue, doubt{about: o}) {
-			continue
-		}
 		for _, d := range h.cameTrue {
-			if d.about == o {
+			if d.about == o && d.key != (key{}) {
 				s.oracle.each("DEL", []key{d.key})
 			}
+		}
+		if o.refused || slices.Contains(h.cameTrue, doubt{about: o}) {
+			continue
 		}
 		if o.compare == popped && len(o.value.Items) > 0 {
 			removed := s.oracle.forEach(o.keys, func(_ int, k key) []any {

@@ -101,7 +101,7 @@ func (s *sim) configure() {
 	case 3, 4:
 		c.Flash = pick(s, 2, 3) * c.Memory
 	case 5:
-		c.PMem, c.Flash = pick(s, 1, 2)*c.Memory, 2*c.Memory
+		c.PMem, c.Flash = pick(s, 1, 3)*c.Memory, 3*c.Memory // an image of DRAM needs 3
 	}
 	if s.tiered() {
 		c.FlashIO = pick(s, store.FlashAuto, store.FlashMmap)

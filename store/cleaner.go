@@ -156,22 +156,27 @@ func (c *cleaner) spare(segments int) int {
 func (c *cleaner) tidy() bool {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	st, v := c.st, c.survey()
+	st := c.st
 	inDRAM := c.t.id == index.DRAM
-	if inDRAM && st.tiered() {
-		c.forgetReads(v)
-	}
+	// What fails may have changed the segments all the same, so each takes its own survey.
 	switch {
 	case !inDRAM && c.pull():
-	case inDRAM && c.relieveWriters(v):
-	case v.Count[segment.Free]+v.Count[segment.Move] <= cleanerReserve+c.spare(v.Segments) && c.step(v):
+	case inDRAM && c.relieveWriters():
+	case c.keepSpare():
 	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex() == nil:
-	case c.t.lower == nil && !inDRAM && c.relieveIndex(v):
+	case c.t.lower == nil && !inDRAM && c.relieveIndex():
 	default:
-		// A step that has failed may have changed the segments all the same.
-		return c.putter(c.log.Survey(st.steadyNow()))
+		return c.putter(c.survey())
 	}
 	return true
+}
+
+func (c *cleaner) keepSpare() bool {
+	v := c.survey()
+	if c.t.id == index.DRAM && c.t.lower != nil {
+		c.forgetReads(v)
+	}
+	return v.Count[segment.Free]+v.Count[segment.Move] <= cleanerReserve+c.spare(v.Segments) && c.step(v)
 }
 
 // putter is tidy for what no writer waits for.

@@ -100,10 +100,11 @@ func (c *cleaner) goesInCircles(v segment.Survey) bool {
 }
 
 // relieveIndex evicts from the last tier when the index is full before that is.
-func (c *cleaner) relieveIndex(v segment.Survey) bool {
+func (c *cleaner) relieveIndex() bool {
 	if c.st.opts.NoEvict || c.st.indexMayGrow() || !c.st.index.Crowded() {
 		return false
 	}
+	v := c.survey()
 	victim := c.victim(v)
 	return victim != segment.None && c.evict(victim, v)
 }

@@ -153,13 +153,13 @@ func (s *Session) after(d time.Duration) <-chan time.Time {
 }
 
 // relieveWriters works for the writers that wait, and reports whether it did.
-func (c *cleaner) relieveWriters(v segment.Survey) bool {
+func (c *cleaner) relieveWriters() bool {
 	w := &c.st.writers
 	switch {
 	case !w.room.Waiting():
 	case c.log.FreeCount() > cleanerReserve:
 		w.room.Advance()
-	case v.Count[segment.Move] > 0: // release wakes them
+	case c.survey().Count[segment.Move] > 0: // release wakes them
 	case c.advance():
 		return true
 	default:

@@ -76,7 +76,6 @@ func (b *Bundle) Seal() {
 
 // Abandon frees the segment instead.
 func (b *Bundle) Abandon() {
-	b.log.setState(b.ID, state{})
 	b.log.locals[b.ID].open.Store(false)
 	b.log.Recycle(b.ID)
 }

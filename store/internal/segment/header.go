@@ -74,8 +74,18 @@ func withCheck(id ID, v uint64) uint64 {
 
 func (l *Log) setState(id ID, st state) { l.headers[id].state.Store(withCheck(id, st.pack())) }
 
-func (l *Log) state(id ID) state {
-	v := l.headers[id].state.Load()
+func (l *Log) state(id ID) state { return unpack(l.headers[id].state.Load()) }
+
+// stateForReader is state for one who has followed a slot, and whose pin keeps the records
+// there even if the segment has been freed since.
+func (l *Log) stateForReader(id ID) state {
+	if st := l.state(id); st.queue != Free {
+		return st
+	}
+	return unpack(l.locals[id].lastState.Load())
+}
+
+func unpack(v uint64) state {
 	return state{int(v % (1 << usedBits)), Queue(v >> usedBits & 7), int(v >> 29 & 3), v>>31&1 != 0}
 }
 

@@ -72,7 +72,8 @@ type Log struct {
 
 // local is what a process knows of a segment beyond its header.
 type local struct {
-	freedAt    uint64 // the epoch from which no reader can be in it
+	freedAt    uint64        // the epoch from which no reader can be in it
+	lastState  atomic.Uint64 // before it was freed
 	sweptUntil atomic.Int64
 	holds      atomic.Int32
 	open       atomic.Bool
@@ -177,7 +178,7 @@ func (l *Log) Offset(location uint64) int64 { return int64(location << l.unitShi
 // Holds reports whether a record can be at a location.
 func (l *Log) Holds(location uint64) bool {
 	at := uint64(l.Offset(location))
-	return at < l.limit.Load() && int(at)%l.size < l.state(l.Of(location)).used
+	return at < l.limit.Load() && int(at)%l.size < l.stateForReader(l.Of(location)).used
 }
 
 // Used returns how many bytes of a segment hold records.
@@ -207,6 +208,8 @@ func (l *Log) Recycle(id ID) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	invariants.Assert(!l.Busy(id), "a segment is recycled only when no record is on its way into it")
+	invariants.Assert(l.Queue(id) != Free, "a segment is recycled once")
+	l.locals[id].lastState.Store(l.headers[id].state.Load())
 	l.setState(id, state{})
 	l.locals[id].freedAt = l.epochs.Advance()
 	l.free = append(l.free, id)

@@ -66,7 +66,7 @@ func (l *Log) Verified(location uint64) (r record.Record, sum uint32) {
 		return nil, 0
 	}
 	id := l.Of(location)
-	st, at := l.state(id), int(location<<l.unitShift)%l.size
+	st, at := l.stateForReader(id), int(location<<l.unitShift)%l.size
 	if st.queue == Free || at+len(r) > st.used {
 		return nil, 0
 	}

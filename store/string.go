@@ -46,6 +46,10 @@ func (o *Object) Overwrite(offset int, p []byte) {
 	if end > maxObjectValue {
 		tx.abort(TooLarge)
 	}
+	// A short command must not allocate what the store could never hold.
+	if end > max(length, longString) && int64(end) > tx.s.st.capacity() {
+		tx.abort(NoMemory)
+	}
 	if piece == 0 || piece > editChunk {
 		b := o.widen(o.Value(), o.edited, max(length, end), maxObjectValue)
 		copy(b[offset:], p)

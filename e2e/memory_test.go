@@ -82,8 +82,9 @@ func TestManyLargeValuesStayWithinTheBound(t *testing.T) {
 	}{
 		"writes":               {writes, 4, 0},
 		"writes, many workers": {writes, 32, 0},
-		"reads":                {reads, 1, 0},
-		"slow reads":           {reads, 1, time.Second},
+		"reads":                {reads, 4, 0},
+		"reads, many workers":  {reads, 32, 0},
+		"slow reads":           {reads, 4, time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {
 			s := servertest.Start(t, here, "-m", strconv.Itoa(memory), "-I", fmt.Sprint(maxValue, "m"), "-t", strconv.Itoa(test.threads))

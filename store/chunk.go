@@ -139,6 +139,9 @@ func (s *Session) readChunked(k Key, r record.Record, it *Item, note bool) (reco
 	if c.length > maxShortRead && s.keepShort {
 		return nil, TooLong
 	}
+	if !s.borrow(&s.whole, int(c.length)) {
+		return nil, TooLong
+	}
 	s.root = append(s.root[:0], r...)
 	var status Status
 	s.whole, status = s.assemble(s.whole[:0], k, c, note)

@@ -57,6 +57,10 @@ func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
 		if refusal = mode.refusal(it.CAS, &cur, found); refusal != OK {
 			return Keep
 		}
+		if (mode == Append || mode == Prepend) && !s.borrow(&s.joined, len(cur.Value)+len(it.Value)) {
+			refusal = TooLong
+			return Keep
+		}
 		switch mode {
 		case Append:
 			s.joined = append(append(s.joined[:0], cur.Value...), it.Value...)

@@ -48,6 +48,9 @@ type Session struct {
 	entry                                    Entry
 	hits                                     []index.Hit
 
+	lend func(n int) []byte
+	lent bool // whole or joined came from it
+
 	// How it waits.
 	neverWait, keepShort bool
 	ctx                  context.Context
@@ -110,9 +113,24 @@ func (s *Session) Release() {
 		s.addCounts()
 	}
 	// Only sessions that met a value over the default limit give buffers back.
-	if max(cap(s.whole), cap(s.joined)) > 2<<20 {
-		s.whole, s.joined = nil, nil
+	if s.lent || max(cap(s.whole), cap(s.joined)) > 2<<20 {
+		s.whole, s.joined, s.lent = nil, nil, false
 	}
+}
+
+// SetBuffers makes the session borrow the memory in which it puts together a value of
+// over 64 KiB, so that the caller can bound what all its sessions take. lend returns
+// room for n bytes, which must last until Release. If it returns nil, the call
+// answers TooLong.
+func (s *Session) SetBuffers(lend func(n int) []byte) { s.lend = lend }
+
+// borrow reports whether one of the session's buffers may take n bytes.
+func (s *Session) borrow(buf *[]byte, n int) bool {
+	if s.lend == nil || n <= max(cap(*buf), 64<<10) {
+		return true
+	}
+	*buf, s.lent = s.lend(n), true
+	return *buf != nil
 }
 
 func (s *Session) addCounts() {

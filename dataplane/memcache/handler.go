@@ -37,6 +37,9 @@ type handler struct {
 	stopped  stop      // where that has left a datagram
 	errands  []*errand // for reuse
 
+	fed  *conversation // during a Feed
+	lent []byte        // to the store, in this batch
+
 	streamJobs, datagramJobs *background.Group[*handler] // nil in a handler that runs jobs
 
 	words  [][]byte // the arguments of a text command
@@ -53,7 +56,7 @@ func (h *handler) Converse(peer dataplane.Peer) dataplane.Conversation {
 
 func (h *handler) Release() {
 	h.session.Release()
-	h.pending = false
+	h.pending, h.lent = false, nil
 	h.sheet.Publish(h.counts[:])
 	if max(cap(h.spill), cap(h.joined), len(h.item.Value)) > largeBuffer {
 		h.spill, h.joined, h.item.Value = nil, nil, nil
@@ -100,6 +103,9 @@ func (h *handler) forget() {
 
 // grow returns out with room for n more bytes.
 func (c *conversation) grow(out []byte, n int) []byte {
+	if moved := c.overValue(out, n); moved != nil {
+		return moved
+	}
 	if c.peer.Grow != nil {
 		return c.peer.Grow(out, n)
 	}

@@ -87,7 +87,7 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 		h.counts[totalItems]++
 		return status
 	}
-	if status == store.TooLong && mode == store.Set && !compare {
+	if status == store.TooLong && !h.pending && mode == store.Set && !compare {
 		return h.waitFor(plainJob)
 	}
 	return h.countPut(mode, compare, h.checked(status))

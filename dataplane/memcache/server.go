@@ -159,7 +159,9 @@ func (s *Server) NewHandler() dataplane.Handler {
 }
 
 func (s *Server) newHandler() *handler {
-	return &handler{server: s, config: &s.config, session: s.store.NewSession(), sheet: s.ledger.Open()}
+	h := &handler{server: s, config: &s.config, session: s.store.NewSession(), sheet: s.ledger.Open()}
+	h.session.SetBuffers(h.lend)
+	return h
 }
 
 // needsLogin reports whether connections start out unauthenticated. A protocol

@@ -49,7 +49,9 @@ func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 		}
 		c.keys = c.keys[:0]
 	}
+	c.fed, c.lent = c, nil
 	consumed, out, next := c.feed(in, out, limit)
+	c.fed = nil
 	switch {
 	case next == dataplane.Delayed:
 		c.park()
@@ -57,7 +59,7 @@ func (c *conversation) Feed(in, out []byte, limit int) (int, []byte, dataplane.N
 		// Keep what was read for commands that the output had no room for.
 		c.fetched = c.session.Park(c.peer.Wake, c.keys)
 	}
-	if cap(in) >= largeInput {
+	if cap(in) >= largeInput || c.lent != nil {
 		c.forget()
 	}
 	return consumed, out, next
@@ -93,7 +95,8 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 		if pos == len(in) || len(in)-pos < c.shortfall.needed {
 			return pos, out, dataplane.NeedInput
 		}
-		if len(out) >= limit {
+		// Lent memory may hold out by now, and the store would use it again.
+		if len(out) >= limit || c.lent != nil {
 			return pos, out, dataplane.NeedRoom
 		}
 
@@ -112,7 +115,7 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 				c.logRequest(r) // not earlier: it lets go of what was fetched for r
 			}
 			ran++
-			if len(out) >= limit || c.closing || c.dump.format != noDump {
+			if len(out) >= limit || c.lent != nil || c.closing || c.dump.format != noDump {
 				break
 			}
 		}

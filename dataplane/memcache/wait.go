@@ -32,6 +32,9 @@ func (h *handler) checked(status store.Status) store.Status {
 	case store.Pending, store.Canceled:
 		return h.waitFor(theStore)
 	case store.TooLong:
+		if h.pending { // lend has found no memory
+			return store.Pending
+		}
 		return h.waitFor(copyingJob)
 	}
 	return status
@@ -60,7 +63,7 @@ func (h *handler) deferred() bool {
 
 // hasRoom reports whether the conversation may copy a value of n bytes now.
 func (c *conversation) hasRoom(n int) bool {
-	if n <= largeValue || c.peer.Reserve == nil || c.peer.Reserve(n) {
+	if n <= max(largeValue, len(c.lent)) || c.peer.Reserve == nil || c.peer.Reserve(n) {
 		return true
 	}
 	c.waitFor(clientMemory)

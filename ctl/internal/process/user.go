@@ -8,17 +8,28 @@ import (
 	"os/user"
 	"strconv"
 	"syscall"
+
+	"golang.org/x/sys/unix"
 )
 
 // A User is an identity to run as.
 type User struct{ UID, GID int }
 
 // LookupUser finds a user by name or number. As in memcached, the name means
-// nothing to a process that is not root, and the result is then nil.
+// nothing to a process that is not root, and the result is then nil. It fails if
+// Become is sure to.
 func LookupUser(name string) (*User, error) {
 	if name == "" || os.Geteuid() != 0 {
 		return nil, nil
 	}
+	u, err := findUser(name)
+	if have := OwnCapabilities(); err == nil && u.UID != 0 && (!have.Has(unix.CAP_SETUID) || !have.Has(unix.CAP_SETGID)) {
+		return nil, fmt.Errorf("-u: cannot become user %d without CAP_SETUID and CAP_SETGID", u.UID)
+	}
+	return u, err
+}
+
+func findUser(name string) (*User, error) {
 	found, err := user.Lookup(name)
 	if id, notNumber := strconv.ParseUint(name, 10, 31); err != nil && notNumber == nil {
 		if found, err = user.LookupId(name); err != nil {

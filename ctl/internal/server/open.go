@@ -44,15 +44,11 @@ func (s *server) open(state *handover.State) (err error) {
 	s.raiseLimits()
 	s.clients.SetLimit(clientMemory(cfg))
 
-	// A busy port must be noticed before the store's file is touched, and the
-	// store must be ready before XDP takes packets.
+	// All that can refuse the start comes before the store's files are touched.
 	if err := s.listen(user); err != nil {
 		return err
 	}
 	if err := s.openDoors(user); err != nil {
-		return err
-	}
-	if s.store, err = store.Open(s.storeOptions(nil)); err != nil {
 		return err
 	}
 	if cfg.XDP != "" {
@@ -61,6 +57,9 @@ func (s *server) open(state *handover.State) (err error) {
 		}
 	}
 	if err := s.openFPGA(state); err != nil {
+		return err
+	}
+	if s.store, err = store.Open(s.storeOptions(nil)); err != nil {
 		return err
 	}
 	if cfg.PIDFile != "" {

@@ -32,6 +32,7 @@ func (s *server) respConfig() resp.Config {
 		c.Auth = func(user, password string) bool {
 			return cfg.AuthFile != "" && s.keys.AdmitsText(user, password) || cfg.SASL && s.keys.AdmitsSASL(user, password)
 		}
+		c.HasUser = s.keys.HasUser
 	}
 	if cfg.Shutdown {
 		c.Shutdown = s.signals.RequestStop

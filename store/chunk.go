@@ -155,21 +155,34 @@ func (s *Session) readChunked(k Key, r record.Record, it *Item, note bool) (reco
 
 	// A writer has replaced or edited the item, and might do so at every try; or a chunk is
 	// lost, and the item goes with it.
-	found := false
+	found, refused := false, false
 	status = s.Transact(func(tx *Tx) bool {
 		o := tx.Peek(k)
-		if found = o != nil; found {
+		found = o != nil
+		if found {
 			s.root, s.whole = append(s.root[:0], o.stored...), s.whole[:0]
 			it.fill(s.root, o.entry.Slot.Fetched())
-			if o.Type() == StringType {
+			it.Value = nil
+			switch {
+			case o.Type() != StringType:
+			case o.chain.id == 0:
 				s.whole = append(s.whole, o.Value()...)
+				it.Value = s.whole
+			case s.borrow(&s.whole, o.Len()):
+				tx.Spend(byteWork(o.Len()))
+				s.whole = o.assemble(s.whole[:0], o.key, o.chain)
+				it.Value = s.whole
+			default:
+				refused = true
 			}
-			it.Value = s.whole
 		}
 		return false
 	})
 	s.ensurePinned()
-	if status == OK && !found {
+	switch {
+	case refused:
+		return nil, TooLong
+	case status == OK && !found:
 		return nil, NotFound
 	}
 	return s.root, status

@@ -93,7 +93,7 @@ func (c *cleaner) recycle(id segment.ID, sh shelter, decide fate) (y yield) {
 // It reports false if the segment's device does not answer.
 func (c *cleaner) visit(t *tier, id segment.ID, wanted func(record.Record) bool, act func(*candidate, index.Slot) bool) bool {
 	st := c.st
-	if t.log.Drained(id) {
+	if t.log.Drained(id) || t.log.Used(id) == 0 {
 		return true
 	}
 	salt := t.log.Salt(id)
@@ -152,6 +152,13 @@ func (c *cleaner) requestOwners() {
 	c.s.await() // a failure shows when the owner is looked up
 }
 
+// A filling is the contents of a lower tier's segment, which are written once.
+type filling struct {
+	tier index.Tier
+	id   segment.ID
+	salt uint32
+}
+
 // load returns a segment's bytes.
 func (c *cleaner) load(t *tier, id segment.ID) ([]byte, error) {
 	if t.id == index.DRAM {
@@ -161,12 +168,18 @@ func (c *cleaner) load(t *tier, id segment.ID) ([]byte, error) {
 		c.loaded = device.Buffer(c.log.Size()) // no tier above has larger segments
 	}
 	data := c.loaded[:mem.RoundUp(t.log.Used(id), device.Page)]
+	from := filling{t.id, id, t.log.Salt(id)}
+	if from == c.loadedFrom {
+		return data, nil
+	}
+	c.loadedFrom = filling{}
 	if err := t.device.Load(int64(id)*int64(t.log.Size()), data); err != nil {
 		c.st.failed(t, &t.counts.readErrors, "a segment cannot be read", err)
 		t.refuse(0)
 		c.loaded = nil // a stalled read may still be using it
 		return nil, err
 	}
+	c.loadedFrom = from
 	return data, nil
 }
 

@@ -44,6 +44,7 @@ type cleaner struct {
 	// Below.
 	arrivals, survivors *outlet
 	loaded              []byte // a copy of the segment that is being walked
+	loadedFrom          filling
 	paidUntil           time.Time
 	wear                int64 // bytes written beyond maxAmplification
 

@@ -183,6 +183,9 @@ func (o *outlet) flush(full bool) bool {
 		return true
 	}
 	t.counts.bytesWritten.Add(uint64(b.Len()))
+	if o == o.c.arrivals {
+		t.headroom.Add(-int64(b.Len())) // until its next survey
+	}
 
 	queue := segment.Hot
 	if o == o.c.survivors {

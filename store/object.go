@@ -247,16 +247,21 @@ func (o *Object) body(k Key, r record.Record) []byte {
 		_, b := split(r.Kind(), r.Value())
 		return b
 	}
-	tx, c := o.tx, partsOf(r).chain
-	b := tx.Alloc(int(c.length))
+	c := partsOf(r).chain
+	return o.assemble(o.tx.Alloc(int(c.length))[:0], k, c)
+}
+
+// assemble is Session.assemble that ends the run if it fails.
+func (o *Object) assemble(dst []byte, k Key, c chain) []byte {
+	tx := o.tx
 	tx.s.ensurePinned()
-	b, status := tx.s.assemble(b[:0], k, c, o.read)
+	dst, status := tx.s.assemble(dst, k, c, o.read)
 	if status == NotFound {
 		o.lose()
 	}
 	tx.check(status)
 	tx.leave()
-	return b
+	return dst
 }
 
 // lose removes an item that lacks a part, and runs the transaction again.

@@ -168,15 +168,20 @@ func (c *cleaner) evict(id segment.ID, v segment.Survey) bool {
 	if unread == segment.Free && c.st.opts.NoEvict {
 		return false
 	}
-	y := c.recycle(id, sh, func(slot index.Slot) (segment.Queue, int) {
-		switch {
-		case slot.Hits() < sh.hits:
-			return unread, 0
-		case from == segment.Warm:
-			return segment.Warm, slot.Hits() - 1
-		}
-		return segment.Warm, 0
-	})
+	y := yield{kept: used, ok: true}
+	if unread == segment.Free && c.wholeSheltered(&sh) {
+		c.log.Enqueue(id, segment.Warm)
+	} else {
+		y = c.recycle(id, sh, func(slot index.Slot) (segment.Queue, int) {
+			switch {
+			case slot.Hits() < sh.hits:
+				return unread, 0
+			case from == segment.Warm:
+				return segment.Warm, slot.Hits() - 1
+			}
+			return segment.Warm, 0
+		})
+	}
 	switch {
 	case y.kept <= used-used/8:
 		c.strain, c.fruitless = 0, 0

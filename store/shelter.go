@@ -79,8 +79,12 @@ func (c *cleaner) shelters(sh *shelter, root index.Slot) bool {
 	switch {
 	case sh.level >= shelterLocked:
 		return false
-	case root.Tier() != c.t.id:
-		return root.Tier() < c.t.id
+	case root.Tier() > c.t.id:
+		return false
+	case root.Tier() < c.t.id:
+		// WARM is slow to let go of a root that nobody reads any more.
+		above := c.st.tiers[root.Tier()].log
+		return root.Hits() > 0 || above.Queue(above.Of(root.Location())) != segment.Warm
 	}
 	at := c.log.Of(root.Location())
 	if sh.level == shelterWritten {
@@ -88,4 +92,23 @@ func (c *cleaner) shelters(sh *shelter, root index.Slot) bool {
 	}
 	return root.Hits() >= sh.hits || at != sh.victim && (c.log.Younger(at, sh.victim) ||
 		c.log.Queue(at) == segment.Warm && c.log.Queue(sh.victim) != segment.Warm)
+}
+
+// wholeSheltered reports whether a segment is all but full of parts that stay. It can then go to
+// the young end of WARM as it is, since a copy would free nothing.
+func (c *cleaner) wholeSheltered(sh *shelter) bool {
+	id, size := sh.victim, c.log.Size()
+	if c.log.Contents(id)&segment.Parts == 0 || c.log.LiveBytes(id) < size-size/8 {
+		return false
+	}
+	stays := true
+	whole := c.visit(c.t, id, everyRecord, func(r *candidate, _ index.Slot) bool {
+		stays = r.Kind().IsPart() && c.s.liveness(r.Record) == OK
+		if stays {
+			o := c.s.ownerOf(c.st.keyOf(r.Record), r.CAS())
+			stays = o.unsettled || o.root != nil && c.s.liveness(o.root) == OK && c.shelters(sh, o.place)
+		}
+		return stays
+	})
+	return whole && stays
 }

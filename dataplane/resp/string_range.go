@@ -57,10 +57,6 @@ func (c *call) overwrite(k store.Key, o *store.Object, offset int64, part []byte
 	if size > maxBulk {
 		return nil, failure("ERR string exceeds maximum allowed size (proto-max-bulk-len)")
 	}
-	// A short command must not allocate what the store could never hold.
-	if offset-lengthOf(o) > 1<<20 && size > c.server.store.Stats().Memory {
-		return nil, errNoMemory
-	}
 	if o == nil {
 		o = c.tx.Create(k, store.StringType)
 	}

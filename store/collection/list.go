@@ -2,6 +2,7 @@ package collection
 
 import (
 	"bytes"
+	"time"
 
 	"github.com/wirekv/wirekv/store"
 )
@@ -103,12 +104,16 @@ func (l List) Search(e []byte, from End, limit int, yield func(i int) bool) {
 	})
 }
 
+// spendOn precedes a look at each of a run's cells, which may be as short as a byte.
+func (l List) spendOn(r *run) { l.tx.Spend(time.Duration(r.count) * 10 * time.Nanosecond) }
+
 // walkCells yields slices that start with a cell.
 func (l List) walkCells(i int, towards End, yield func(b []byte) bool) {
 	var r run
 	var offsets []byte // cells can only be told apart from the front
 	skip := l.locate(&r, i)
 	for last := l.lastRun(); ; {
+		l.spendOn(&r)
 		if towards == Back {
 			for at := skipCells(r.page, r.from, skip); at < r.to; at += cellSize(r.page, at) {
 				if !yield(r.page[at:]) {

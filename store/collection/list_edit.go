@@ -54,6 +54,7 @@ func (l List) Remove(e []byte, from End, limit int) int {
 	for n := int(from) * last; n >= 0 && n <= last && removed < limit; n -= from.step() {
 		var r run
 		l.run(&r, n)
+		l.spendOn(&r)
 		found := 0
 		for at := r.from; at < r.to; at += cellSize(r.page, at) {
 			if l.matches(r.page[at:], want, e) {

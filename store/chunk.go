@@ -102,7 +102,7 @@ func (s *Session) assemble(dst []byte, k Key, c chain, note bool) ([]byte, Statu
 		// first, so it asks for all.
 		end := c.chunks
 		if s.mayWait() {
-			end = min(end, next+uint32(max((512<<10)/(c.length/c.chunks+1), 1)))
+			end = min(end, next+max((512<<10)/(c.length/c.chunks+1), 1))
 		}
 		before, missed := len(dst), false
 		for n := next; n < end; n++ {

@@ -74,7 +74,7 @@ func TestStrayWriteNeverGivesAWrongValue(t *testing.T) {
 			}
 			r.st.cleaner.mu.Lock()
 			for first, end := r.st.dram.Bounds(); first < end; first++ {
-				r.st.cleaner.vacate(first)
+				_ = r.st.cleaner.vacate(first)
 				r.st.dram.Fence(segment.None)
 			}
 			r.st.cleaner.mu.Unlock()

@@ -85,7 +85,6 @@ func (s *Session) awaitCleaner(reserve int) Status {
 	case st.dram.FreeCount() > reserve:
 		return OK
 	case s.refused:
-		s.refused = false
 		return NoMemory
 	case !s.mayWait():
 		s.fetching().failures = failures

@@ -19,7 +19,7 @@ func TestNoEventIsMissed(t *testing.T) {
 			c.Advance() // woken a little early, by the event before
 		}
 	}
-	if c.Next().Passed() && c.Waiting() {
+	if c.Waiting() {
 		t.Error("somebody is left waiting")
 	}
 }

@@ -47,10 +47,17 @@ func (m *Machine) pay() {
 			m.brake.pull(errHost)
 		}
 	}()
-	work := max(m.owed, time.Since(m.paidAt))
+	now := time.Now()
+	work := max(m.owed, now.Sub(m.paidAt))
 	m.owed = 0
 	m.host.Spend(work)
 	m.paidAt = time.Now()
+	// The host lets other clients go first, which is not the script's fault.
+	if waited := m.paidAt.Sub(now); waited > time.Millisecond/2 {
+		m.mu.Lock()
+		m.deadline = m.deadline.Add(waited)
+		m.mu.Unlock()
+	}
 }
 
 // spend is charge for a library function, which it ends if the script must stop.

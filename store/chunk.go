@@ -10,7 +10,7 @@ import (
 // A value over a sixteenth of a segment is cut into chunks, so that no segment
 // wastes more than that at its end, and no value is too long for one. A string that is
 // edited in place (string.go) has smaller ones.
-const editChunk = 8 << 10
+const editChunk = 4 << 10
 
 // maxShortRead is the longest value that a worker gathers.
 const maxShortRead = 4 << 20
@@ -24,7 +24,7 @@ func (d *draft) piece(st *Store) int {
 }
 
 // whole returns the length up to which it has none.
-func (d *draft) whole(st *Store) int { return min(2*d.piece(st), st.chunkSize) }
+func (d *draft) whole(st *Store) int { return min(4*d.piece(st), st.chunkSize) }
 
 // writeChunked is publish for a long value. It is a transaction, whose lock on the key
 // keeps the cleaner from the first chunks while the last are written.

@@ -75,6 +75,7 @@ func (c *cleaner) run() {
 	tick := time.NewTicker(250 * time.Millisecond)
 	defer tick.Stop()
 	last := c.st.readClock()
+	var y yielder
 	onTick := func() {
 		// Due times are kept on the store's clock, so a step of the wall
 		// clock makes those of absolute deadlines wrong.
@@ -94,6 +95,7 @@ func (c *cleaner) run() {
 			onTick()
 		}
 		for !c.st.stopping() && c.tidy() {
+			y.giveWay()
 			select {
 			case <-tick.C:
 				onTick()

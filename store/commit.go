@@ -1,6 +1,7 @@
 package store
 
 import (
+	"slices"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/keylock"
@@ -149,10 +150,12 @@ func (o *Object) keepsParts() bool {
 
 // plan lists the visible writes, each object's parts before its root.
 func (tx *Tx) plan() (p plan) {
-	for _, o := range tx.objects {
+	for i, o := range tx.objects {
 		if !o.written() {
 			continue
 		}
+		tx.writes = slices.Grow(tx.writes, len(tx.objects)-i) // a long copy cannot be interrupted
+		tx.s.pace(recordWork * time.Duration(1+o.pages.Len()))
 		p.keys++
 		p.edits = p.edits || o.newValue || o.pages.Len() > 0
 		h := tx.headerOf(o)

@@ -157,6 +157,9 @@ func (tx *Tx) unlock() {
 		shard.Lock()
 		st.locks.Unlock(shard.Number(), o.key.hash, &tx.holder)
 		shard.Unlock()
+		if tx.s.run == longRun {
+			tx.s.pace(recordWork / 2)
+		}
 	}
 	tx.holder.Enter(keylock.Running)
 	tx.holder.Ended.Advance()

@@ -184,7 +184,11 @@ func (o *Object) part(role uint8, n uint32) []byte {
 func (o *Object) partKey(role uint8, n uint32) Key {
 	s := o.tx.s
 	s.pageName = partName(s.pageName, o.key)
-	return s.st.partKey(s.pageName, o.key, o.parts.run(role).id, n, role)
+	id := o.parts.paging.id
+	if role == roleChunk {
+		id = o.parts.chain.id
+	}
+	return s.st.partKey(s.pageName, o.key, id, n, role)
 }
 
 // maxSeen covers the upper nodes of a tree, and spares a scan a map of all pages.
@@ -233,12 +237,19 @@ func (o *Object) SetPage(series int, n uint32, b []byte) {
 }
 
 // names reports whether the object, as it is now, has a page or a chunk.
-func (o *Object) names(role uint8, n uint32) bool { return parts{o.paging, o.chain}.run(role).has(n) }
+func (o *Object) names(role uint8, n uint32) bool {
+	if role < seriesCount {
+		return o.paging.spans[role].has(n)
+	}
+	return n < o.chain.chunks
+}
 
 // holds reports whether the stored root names it too.
 func (o *Object) holds(role uint8, n uint32) bool {
-	now := parts{o.paging, o.chain}.run(role)
-	return now.has(n) && o.parts.has(now.id, role, n)
+	if role < seriesCount {
+		return o.paging.id == o.parts.paging.id && o.paging.spans[role].has(n) && o.parts.paging.spans[role].has(n)
+	}
+	return n < min(o.chain.chunks, o.parts.chain.chunks)
 }
 
 // body returns the value of the root or a page, in one piece.

@@ -55,8 +55,9 @@ type Session struct {
 	neverWait, keepShort bool
 	ctx                  context.Context
 	worked               time.Duration // since it last gave way
-	timer                *time.Timer
-	refused              bool // the room that the request was parked for cannot be made
+	yielder
+	timer   *time.Timer
+	refused bool // the room that the request was parked for cannot be made
 
 	// For lower tiers.
 	inMemoryOnly bool // find does not ask for records on flash

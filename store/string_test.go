@@ -76,7 +76,7 @@ func TestEditsOfALongStringAreShortWork(t *testing.T) {
 			o.Overwrite(o.Len(), []byte("x"))
 		})
 	}
-	if each := (written() - before) / 100; each > 2*editChunk {
+	if each := (written() - before) / 100; each > 3*editChunk {
 		t.Errorf("two edits write %d bytes", each)
 	}
 }

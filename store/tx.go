@@ -1,7 +1,6 @@
 package store
 
 import (
-	"runtime"
 	"slices"
 	"time"
 
@@ -190,14 +189,14 @@ func (tx *Tx) goLong() {
 func (tx *Tx) Spend(work time.Duration) {
 	tx.spent += work
 	if tx.spent > shortWork || tx.aborted != OK {
-		tx.giveWay()
+		tx.overspent()
 	}
 }
 
-func (tx *Tx) giveWay() {
+func (tx *Tx) overspent() {
 	tx.goLong()
 	tx.spent = shortWork * 3 / 4
-	runtime.Gosched()
+	tx.s.giveWay()
 	if tx.s.canceled() {
 		tx.abort(Canceled)
 	}

@@ -120,7 +120,7 @@ func (tx *Tx) scan(db int, cursor uint64, want int, snap *snapshot, visit func(*
 		var status Status
 		next, status = s.gather(uint8(sp), cursor, want)
 		tx.check(status)
-		tx.Spend(time.Duration(len(s.hits)) * recordWork)
+		tx.Spend(time.Duration(len(s.hits)) * scanWork)
 		// A change is noted before it is made, so these cover all that the slots show.
 		var before map[string]*Entry
 		if snap != nil {

@@ -5,6 +5,8 @@ import (
 	"runtime"
 	"time"
 
+	"golang.org/x/sys/unix"
+
 	"github.com/wirekv/wirekv/store/internal/eventcount"
 )
 
@@ -18,7 +20,8 @@ const shortWork = time.Millisecond
 // the hot path, and makes a run repeatable.
 const (
 	keyWork      = 700 * time.Nanosecond // to lock and find a key, or to read a page
-	recordWork   = 300 * time.Nanosecond // to write or to scan a record
+	recordWork   = 300 * time.Nanosecond // to write one
+	scanWork     = 2 * time.Microsecond  // to look at one that nobody has read for long
 	bytesPerNano = 2
 )
 
@@ -93,6 +96,20 @@ func (s *Session) parkFor(event eventcount.Ticket, forRoom bool) Status {
 	return Pending
 }
 
+type yielder struct{ last time.Time }
+
+// giveWay offers this goroutine's processor and its core to a worker, once a millisecond.
+// Otherwise one that shares them would wait for the end of a time slice, or of several.
+// More often, and the kernel would leave long work too small a share of a busy core.
+func (y *yielder) giveWay() {
+	if time.Since(y.last) < shortWork {
+		return
+	}
+	runtime.Gosched()
+	_, _, _ = unix.RawSyscall(unix.SYS_SCHED_YIELD, 0, 0, 0)
+	y.last = time.Now()
+}
+
 // pace accounts for long work in the store's own loops. Now and then it lets go of the
 // pin, and so of the caller's views, and of the processor. It returns OK or Canceled.
 func (s *Session) pace(work time.Duration) Status {
@@ -105,7 +122,7 @@ func (s *Session) pace(work time.Duration) Status {
 		s.unpin()
 		defer s.pin()
 	}
-	runtime.Gosched()
+	s.giveWay()
 	if s.canceled() {
 		return Canceled
 	}

@@ -86,6 +86,7 @@ func newWorker(s *Server) (*worker, error) {
 }
 
 func (w *worker) run() {
+	defer pace.OwnThread()()
 	byService := make(map[string]dataplane.Handler)
 	w.handlers = w.handlers[:0]
 	for _, l := range w.s.listeners {

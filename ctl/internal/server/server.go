@@ -92,10 +92,10 @@ func Run(cfg *config.Config, flags []string, state *handover.State, signals *pro
 	return errors.Join(err, s.close())
 }
 
-// spareProcessors are for the store's cleaners, flash's reader, the acceptor and the
-// collector, and as many again for background jobs. Jobs beyond that yield every
-// millisecond, and each further P would cost about 100 KB.
-const spareProcessors = 12
+// spareProcessors are for the store's cleaners, flash's reader and background jobs, which
+// yield every millisecond where they are more. The collector marks on every idle P, so
+// with more of them a worker that shares their cores would wait for over 10 ms.
+const spareProcessors = 4
 
 func tuneRuntime(cfg *config.Config) {
 	// Goroutines wait for a P, and only a busy one's preemption frees one,

@@ -124,7 +124,7 @@ func (b *bench) stallsInDRAM() error {
 	if err != nil {
 		return err
 	}
-	if err := b.beside(t, "idle", func() error { return nil }); err != nil {
+	if err := b.beside(t, "idle", func() error { time.Sleep(12 * b.Slice); return nil }); err != nil {
 		return err
 	}
 	b.Part(func() error { return b.smallDatabase(t) })

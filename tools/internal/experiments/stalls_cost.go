@@ -46,9 +46,13 @@ func (b *bench) longStrings() error {
 		if _, err := t.Ask(); err != nil {
 			return t.server.Blame(err)
 		}
-		at := 0
+		time.Sleep(b.Slice) // the old values' chunks go in the background
+		at, pipeline := 0, 256
+		if verb == "APPEND" {
+			pipeline = 16
+		}
 		if err := b.costRatio(fmt.Sprintf("%s, on %d MB / on 10 KB", verb, sizes[true]>>20), func(large bool) error {
-			for range 16 {
+			for range pipeline {
 				at += 100_003
 				offset := at % sizes[large]
 				args := strings.NewReplacer("@", strconv.Itoa(offset), "#", strconv.Itoa(8*offset)).Replace(rest)

@@ -2,6 +2,7 @@ package store
 
 import (
 	"slices"
+	"time"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/record"
@@ -143,6 +144,7 @@ func (s *Session) readChunked(k Key, r record.Record, it *Item, note bool) (reco
 		return nil, TooLong
 	}
 	s.root = append(s.root[:0], r...)
+	s.batchWork += time.Duration(c.chunks)*recordWork + byteWork(int(c.length))
 	var status Status
 	s.whole, status = s.assemble(s.whole[:0], k, c, note)
 	switch {

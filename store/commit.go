@@ -17,8 +17,8 @@ import (
 //  4. the visible writes are copied into an intent (intent.go), and stage appends them
 //     to the log.
 //
-// The second half only points slots at records, and so cannot fail. One visible write
-// by a short transaction is atomic by itself, and needs no more than a plain write.
+// The second half only points slots at records, and so cannot fail, unless the commit is
+// too large for DRAM (see mayStream). One visible write by a short transaction is atomic by itself, and needs no more than a plain write.
 
 // A write is a draft with its key. Kind zero removes the key.
 type write struct {
@@ -31,6 +31,7 @@ type write struct {
 // A plan is the totals of a commit.
 type plan struct {
 	size, visible int // bytes of all records, and of those in tx.writes
+	intent        int // bytes
 	records       int
 	keys          int
 	dropped       int  // about the bytes of the parts that go
@@ -45,18 +46,24 @@ func (tx *Tx) commit() Status {
 		return tx.confirm()
 	}
 	direct := s.run == shortRun && len(tx.writes) <= 1
-	if !direct && st.opts.File != "" {
-		p.size += p.visible // the intent
+	if direct || st.opts.File == "" {
+		p.intent = 0
 	}
+	p.size += p.intent
 	tx.Spend(time.Duration(p.records)*recordWork + byteWork(p.size))
 
 	// From here on the session may be unpinned, and the run's views are void.
 	s.ensurePinned()
+	tx.slice = p.visible
 	if p.size > st.chunkSize {
-		if int64(p.size) > st.capacity() {
+		tx.slice = min(p.visible, st.stageLimit())
+		switch {
+		case int64(p.size) > st.capacity():
 			return NoMemory
+		case p.visible > tx.slice && s.run == shortRun:
+			return TooLong
 		}
-		share, status := s.takeShare(p.size, min(p.visible, tx.stageLimit()))
+		share, status := s.takeShare(p.size, tx.slice)
 		if status != OK {
 			return status
 		}
@@ -86,7 +93,7 @@ func (tx *Tx) carryOut(p plan, direct, reshapes bool) Status {
 	if status == OK && (!direct || st.opts.NoEvict) {
 		status = tx.reserve(!direct)
 	}
-	if status == OK && p.visible > st.dram.Size() && p.visible > tx.stageLimit() && !tx.mayStream(p) {
+	if status == OK && p.visible > tx.slice && !tx.mayStream(p) {
 		status = NoMemory
 	}
 	if status == OK && st.opts.NoEvict {
@@ -179,6 +186,7 @@ func (tx *Tx) plan() (p plan) {
 	for i := range tx.writes {
 		w := &tx.writes[i]
 		if w.Kind == 0 {
+			p.intent += 4 + w.Size(w.key.Name(), nil)
 			continue
 		}
 		size, chunks := w.Size(w.key.Name(), w.value), 0
@@ -187,6 +195,7 @@ func (tx *Tx) plan() (p plan) {
 			p.size += len(body) + chunks*(record.MinSize+partPrefix+len(w.key.name))
 			size -= len(body) - chainSize
 		}
+		p.intent += 4 + size
 		p.size, p.visible, p.records = p.size+size, p.visible+size, p.records+1+chunks
 	}
 	return p
@@ -259,10 +268,7 @@ func (tx *Tx) mayStream(p plan) bool {
 
 // admit is Session.admit for a commit, which reserve has told what it replaces.
 func (tx *Tx) admit(p plan) Status {
-	growth := p.size - p.dropped
-	if tx.s.st.opts.File != "" && (tx.s.run == longRun || len(tx.writes) > 1) {
-		growth -= p.visible // the intent does not stay
-	}
+	growth := p.size - p.intent - p.dropped
 	for i := range tx.writes {
 		growth -= tx.writes[i].old.size
 	}
@@ -335,15 +341,13 @@ func (tx *Tx) publishOne() Status {
 // undo takes back the first half of a commit.
 func (tx *Tx) undo() {
 	s := tx.s
+	tx.unreserveAll()
 	for i := range tx.writes {
 		w := &tx.writes[i]
-		s.unreserve(w)
 		if w.cut {
 			s.dropParts(w.key, parts{chain: parseParts(w.Kind, w.value).chain}, parts{})
 		}
-		s.pace(recordWork)
 	}
-	tx.unhold()
 	for _, o := range tx.objects {
 		if tx.hiding && o.pages.Len() > 0 {
 			s.dropParts(o.key, parts{o.paging, o.chain}, o.parts)

@@ -39,7 +39,8 @@ func (c *cleaner) reclaim(r *candidate) bool {
 			return false
 		}
 	}
-	slot, gone := c.unlink(r, false, false)
+	// What was flushed must go even if it is locked, before its generation comes round again.
+	slot, gone := c.unlink(r, false, st.flushed(r.Record))
 	if slot != 0 && !r.Kind().IsPart() {
 		st.counts.reclaimed.Add(1)
 		if !slot.Fetched() && !st.flushed(r.Record) {

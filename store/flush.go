@@ -1,6 +1,9 @@
 package store
 
 import (
+	"fmt"
+
+	"github.com/wirekv/wirekv/store/internal/device"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/segment"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -14,7 +17,11 @@ import (
 // is Never. It replaces a flush that is pending. Release the caller's session
 // first.
 func (st *Store) Flush(at Deadline) error {
-	defer st.closeGateForFlush()()
+	prepared := st.closeGateForFlush()
+	defer st.gate.open()
+	if !prepared {
+		return fmt.Errorf("flush: %w", device.ErrStalled)
+	}
 	now := st.readClock()
 	pending := Deadline(st.flushAt.Load())
 	switch {
@@ -31,21 +38,16 @@ func (st *Store) Flush(at Deadline) error {
 	return nil
 }
 
-// closeGateForFlush returns what opens it again, once database 0 can be flushed.
-func (st *Store) closeGateForFlush() (open func()) {
+// closeGateForFlush returns what prepareGeneration does for database 0.
+func (st *Store) closeGateForFlush() bool {
 	for {
 		dbs := st.databases.Load()
-		st.prepareGeneration(*dbs, dbs.Keyspace[0])
-		st.gate.publishers.RLock()
+		prepared := st.prepareGeneration(*dbs, dbs.Keyspace[0])
 		st.gate.close()
-		open = func() {
-			st.gate.open()
-			st.gate.publishers.RUnlock()
-		}
 		if st.databases.Load() == dbs {
-			return open
+			return prepared
 		}
-		open()
+		st.gate.open()
 	}
 }
 
@@ -60,7 +62,8 @@ func (st *Store) flushIfDue() {
 	if !due() {
 		return
 	}
-	defer st.closeGateForFlush()()
+	st.closeGateForFlush() // it is too late to refuse
+	defer st.gate.open()
 	if due() {
 		st.flushNow(Never)
 	}
@@ -78,15 +81,21 @@ func nextGeneration(dbs *state.Databases, keyspace uint8) {
 }
 
 // prepareGeneration precedes a flush. Twice in each round of the generations it sweeps the
-// keyspace's segments, so that no record is old enough to see its own again. The caller must
-// not be pinned.
-func (st *Store) prepareGeneration(dbs state.Databases, keyspace uint8) {
-	if (dbs.Generation[keyspace]+1)%(record.Generations/2) != 0 {
-		return
+// keyspace's segments, so that no record is old enough to see its own again. It reports false if
+// flash does not answer. The caller must not be pinned.
+func (st *Store) prepareGeneration(dbs state.Databases, keyspace uint8) bool {
+	next := uint64(dbs.Generation[keyspace]) + 1
+	if next%(record.Generations/2) != 0 || st.sweptFor[keyspace].Load() == next {
+		return true
 	}
 	for t := range st.eachTier {
 		t.cleaner.sweepAll(segment.InKeyspace(keyspace))
 	}
+	if st.stalled() {
+		return false
+	}
+	st.sweptFor[keyspace].Store(next) // so a worker need not, when a delayed flush comes due
+	return true
 }
 
 // setDatabases flushes and swaps, all at once.
@@ -107,6 +116,7 @@ func (st *Store) setDatabases(dbs state.Databases, flushAt Deadline) {
 		st.index.Shard(i).Lock()
 	}
 	st.file.Update(func(h *state.Header) { h.Databases, h.FlushAt = dbs, int64(flushAt) })
+	st.reshapes.Add(1)
 	st.databases.Store(&dbs)
 	st.flushAt.Store(int64(flushAt))
 	for i := range st.index.Shards() {

@@ -291,3 +291,11 @@ func TestFullFlashKeepsCollectionsWithLittleWear(t *testing.T) {
 		})
 	}
 }
+
+func TestWorkerDoesNotBeginWhatDRAMCannotHold(t *testing.T) {
+	r, _ := newFlashRig(t, Options{})
+	r.KeepShort()
+	if status := r.setAll(0, 250, 1900); status != TooLong || r.st.Stats().Items != 0 {
+		t.Errorf("%v, with %d items", status, r.st.Stats().Items)
+	}
+}

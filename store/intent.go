@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 
 	"github.com/wirekv/wirekv/store/internal/crash"
-	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 	"github.com/wirekv/wirekv/store/internal/state"
@@ -166,110 +165,4 @@ func (in intent) done(s *Session) {
 		s.dropRun(Key{}, partRun{role: roleIntent, span: span{uint32(in.room), uint32(in.room) + 1}})
 	}
 	s.st.intents[in.room].Unlock()
-}
-
-// completeIntents finishes the commits that the last process was killed in. They have no key
-// in common, and so can be one transaction.
-func (st *Store) completeIntents() {
-	s := st.NewSession()
-	defer s.Close()
-	tx := s.transaction()
-	// A flush that has come due must wait: an intent may take the databases back.
-	flushAt := st.flushAt.Swap(0)
-	tx.begin(st.ages.Add(1))
-	st.flushAt.Store(flushAt)
-	defer tx.end()
-	tx.holder.Enter(keylock.Publishing)
-	s.pin()
-	for room := range state.Intents {
-		if b := s.readIntent(room); b != nil {
-			tx.replay(b)
-		}
-	}
-	if status := tx.finishReplay(); status != OK {
-		tx.evictAll()
-	}
-	for room := range state.Intents {
-		word, _ := st.intentRoom(room)
-		word.Store(0)
-		st.intents[room].Lock()
-		intent{room: room, word: word, inPart: st.intents[room].long.Load()}.done(s)
-	}
-}
-
-// readIntent returns the intent that is in force in a room, or nil.
-func (s *Session) readIntent(room int) []byte {
-	st := s.st
-	word, b := st.intentRoom(room)
-	v := word.Load()
-	if v == 0 {
-		return nil
-	}
-	if length := int(uint32(v)); length <= intentRoom {
-		b = b[:length]
-	} else {
-		st.intents[room].long.Store(true)
-		b = s.longIntent(room)
-	}
-	if len(b) == 0 || uint32(v>>32) != crc32.Checksum(b, castagnoli) {
-		st.noteDamage(1, "intent")
-		return nil
-	}
-	return b
-}
-
-func (s *Session) longIntent(room int) []byte {
-	k := s.st.intentKey(room)
-	_, r, _ := s.lookup(k)
-	switch {
-	case r == nil:
-		return nil
-	case r.Kind().IsChunked():
-		b, _ := s.assemble(nil, k, partsOf(r).chain, false)
-		return b
-	}
-	return append([]byte(nil), r.Value()...)
-}
-
-// replay locks the keys of an intent whose checksum matches, and takes in its writes.
-func (tx *Tx) replay(b []byte) {
-	st := tx.s.st
-	reshapes := b[0] == 1
-	b = b[1:]
-	if reshapes {
-		var dbs state.Databases
-		n, _ := binary.Decode(b, le, &dbs)
-		b = b[n:]
-		st.setDatabases(dbs, st.PendingFlush())
-	}
-	for len(b) > 0 {
-		length, r := le.Uint32(b), record.Parse(b[4:])
-		b = b[4+len(r):]
-		w := write{key: st.keyOf(r), draft: draft{Header: r.Header(), value: b[:length]}}
-		tx.writes, b = append(tx.writes, w), b[length:]
-		item := w.key
-		if item.isPart() {
-			item = st.itemOf(item)
-		}
-		if tx.known(item) == nil {
-			o := tx.add(item)
-			o.exists, o.changed = true, true
-			tx.lock(item).Unlock()
-		}
-	}
-}
-
-func (tx *Tx) finishReplay() Status {
-	status := tx.reserve(true)
-	if status == OK {
-		status = tx.cutValues()
-	}
-	staged := 0
-	if status == OK {
-		staged, status = tx.stage(tx.writes)
-	}
-	if status == OK {
-		tx.install(staged)
-	}
-	return status
 }

@@ -57,7 +57,7 @@ const (
 	NotStored         // the mode's condition does not hold
 	NotNumber         // the value is not a decimal unsigned 64-bit number
 	TooLarge          // the key or the value is over the limit
-	NoMemory          // the store is full and may not evict
+	NoMemory          // the store is full and may not evict, or could not hold the write at all
 	Pending           // nothing was done yet: see Session.NeverWait
 	TooLong           // nothing was done: see Session.KeepShort
 	Canceled          // nothing was done: see Session.SetContext

@@ -19,7 +19,8 @@ import (
 // see that its databases are as it found them, so nobody waits for it until it publishes.
 type gate struct {
 	// publishers is shared by long transactions that are publishing. Whoever has it
-	// alone, and has closed the gate, sees no transaction half done.
+	// alone, and has closed the gate, sees no transaction half done. Store.Flush does
+	// without: it just removes what is left of such a transaction too.
 	publishers sync.RWMutex
 	lanes      [32]struct {
 		sync.RWMutex
@@ -29,6 +30,22 @@ type gate struct {
 
 func (g *gate) lane(s *Session) *sync.RWMutex { return &g.lanes[s.number%len(g.lanes)].RWMutex }
 
+// enterGate lets go of the pin if it has to wait: those inside may be waiting for memory.
+func (s *Session) enterGate() {
+	lane := s.st.gate.lane(s)
+	if lane.TryRLock() {
+		return
+	}
+	if s.pinned {
+		s.unpin()
+		defer s.pin()
+	}
+	lane.RLock()
+}
+
+func (s *Session) leaveGate() { s.st.gate.lane(s).RUnlock() }
+
+// close needs the caller to be unpinned.
 func (g *gate) close() {
 	for i := range g.lanes {
 		g.lanes[i].Lock()
@@ -111,6 +128,15 @@ func (s *Session) beingPublished(k Key) bool {
 	}
 	s.blocker = blockerOf(h)
 	return true
+}
+
+// mayYetLive reports whether a transaction has a key that has expired. It may have begun
+// before that, and give it another deadline.
+func (s *Session) mayYetLive(k Key) bool {
+	shard := s.st.index.ShardOf(k.hash)
+	shard.Lock()
+	defer shard.Unlock()
+	return s.lockedByTx(shard, k)
 }
 
 // holderOf returns the transaction that has a key, or nil.

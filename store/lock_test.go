@@ -5,6 +5,10 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
+
+	"github.com/wirekv/wirekv/store/internal/crash"
+	"github.com/wirekv/wirekv/store/internal/record"
 )
 
 // suspend starts a transaction that stops after fn until resume is called, which returns its
@@ -176,4 +180,102 @@ func TestScansAreAtomicBesideWriters(t *testing.T) {
 	stop.Store(true)
 	wg.Wait()
 	audit(t, r.st)
+}
+
+func TestWhatHasGoneStaysGoneUnderALongTransaction(t *testing.T) {
+	t.Run("expired", func(t *testing.T) {
+		r := newRig(t, Options{Memory: 2 * mib})
+		r.setUntil(1, 10, r.After(time.Second))
+		resume := r.suspend(t.Context(), func(s *Session, tx *Tx) { tx.Open(s.Key(name(1))).SetDeadline(Never) })
+		r.clock.Advance(time.Minute)
+		r.NeverWait()
+		status := r.Get(r.key(1), new(Item))
+		if r.Release(); resume() != OK || status != Pending || !r.has(1) {
+			t.Errorf("a reader was told %v of a key that lives on", status)
+		}
+	})
+	t.Run("flushed", func(t *testing.T) {
+		r := newRig(t, Options{Memory: 2 * mib})
+		r.set(1, 10)
+		resume := r.suspend(t.Context(), func(s *Session, tx *Tx) {
+			if o := tx.Open(s.Key(name(1))); o != nil {
+				o.SetDeadline(Never)
+			}
+		})
+		for range record.Generations {
+			check(t, r.st.Flush(Never))
+		}
+		if resume(); r.has(1) {
+			t.Error("an item came back with its generation")
+		}
+	})
+}
+
+func TestLongTransactionLearnsOfADelayedFlush(t *testing.T) {
+	r := newRig(t, Options{Memory: 2 * mib})
+	var known Deadline
+	resume := r.suspend(t.Context(), func(s *Session, tx *Tx) {
+		tx.Open(s.Key(name(1)))
+		known = r.st.PendingFlush()
+	})
+	check(t, r.st.Flush(At(testStart.Add(time.Hour))))
+	if resume(); known != r.st.PendingFlush() {
+		t.Error("a copy would outlive the flush")
+	}
+}
+
+// Workers help the cleaner from inside the gate, and so wait for every pin. A deadlock hangs.
+func TestFlushesAndCountsBesideTransactionsOnAFullStore(t *testing.T) {
+	r := newRig(t, Options{Memory: 2 * mib})
+	var workers sync.WaitGroup
+	for w := range 3 {
+		workers.Go(func() {
+			s := r.st.NewSession()
+			defer s.Close()
+			s.KeepShort()
+			value := make([]byte, 1000)
+			for i := range 15_000 {
+				k := s.Key(name(w<<20 + i))
+				parked(s, func() Status {
+					return s.Transact(func(tx *Tx) bool { tx.Create(k, StringType).SetValue(value); return true })
+				})
+				if s.Get(k, new(Item)); i%16 == 0 {
+					s.Release()
+				}
+			}
+		})
+	}
+	var done atomic.Bool
+	go func() { workers.Wait(); done.Store(true) }()
+	for !done.Load() {
+		r.transact(func(tx *Tx) { tx.Flush(5) })
+		r.transact(func(tx *Tx) { tx.Count(0) })
+		time.Sleep(100 * time.Microsecond)
+	}
+	audit(t, r.st)
+}
+
+func TestFlushWaitsForNoPublisher(t *testing.T) {
+	dir, image := scratchDir(t), scratchDir(t)
+	r := newRig(t, Options{Memory: 4 * mib, File: dir + "/state"})
+	r.set(1, 10)
+	var once sync.Once
+	crash.Hook = func(p crash.Point) {
+		if p == crash.IntentHalfway {
+			once.Do(func() { check(t, r.st.Flush(Never)); copyFiles(t, dir, image) })
+		}
+	}
+	defer func() { crash.Hook = nil }()
+	r.transact(func(tx *Tx) {
+		tx.Flush(1)
+		for i := range 4 {
+			tx.Create(r.KeyIn(i%2, name(10+i)), StringType)
+		}
+	})
+	// The next process, too, puts the flush after the transaction.
+	for _, r := range []*rig{r, newRig(t, Options{Memory: 4 * mib, File: image + "/state"})} {
+		if keys := r.st.Stats().Keys; keys[0] != 0 || keys[1] != 2 || r.count(0, 20) != 0 {
+			t.Errorf("the databases have %v keys", keys)
+		}
+	}
 }

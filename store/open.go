@@ -37,7 +37,10 @@ func Open(opts Options) (*Store, error) {
 	if s.warm && !st.exactCounts {
 		st.suspectParts() // a write or a removal may have been cut short
 	}
-	st.completeIntents()
+	if err := st.completeIntents(); err != nil {
+		// Store.Close would make room for an image, and might drop parts that the intents need.
+		return nil, errors.Join(err, s.close())
+	}
 	if err := st.SetMemory(s.limit); err != nil {
 		return nil, errors.Join(fmt.Errorf("a memory limit of %d MB: %w", s.limit>>20, err), st.Close())
 	}
@@ -141,6 +144,7 @@ func (st *Store) start() {
 	if st.opts.manual {
 		return
 	}
+	st.cleaning.Store(true)
 	for t := range st.eachTier {
 		st.jobs.Go(t.cleaner.run)
 	}

@@ -37,7 +37,14 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 			}
 			continue
 		}
-		if status = s.liveness(r); status != OK {
+		status = s.liveness(r)
+		if status == Expired && s.mayYetLive(k) {
+			if status = s.awaitBlocker(); status != OK {
+				return nil, status
+			}
+			continue
+		}
+		if status != OK {
 			return r, status
 		}
 		s.recordSize = len(r)

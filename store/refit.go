@@ -78,7 +78,9 @@ func (s *startup) prepareRebuild() error {
 	}
 	s.rebuilt = f
 	return s.rehearse(lowerFiles{}, func(old *Store) error {
-		old.completeIntents()
+		if err := old.completeIntents(); err != nil {
+			return err
+		}
 		h := old.file.Header()
 		fresh, err := create(f, s.opts, h)
 		if err != nil {

@@ -44,7 +44,7 @@ func (s *Session) makeRoom(await uint64, reserve int) Status {
 	switch {
 	case await != 0:
 		return s.awaitReaders(await)
-	case st.tiered() && !st.opts.manual:
+	case st.tiered() && st.cleaning.Load():
 		return s.awaitCleaner(reserve)
 	}
 	return s.helpCleaner(reserve)
@@ -105,7 +105,7 @@ func (s *Session) helpCleaner(reserve int) Status {
 	var timeout <-chan time.Time
 	if !s.mayWait() {
 		// Each of a worker's connections would wait for its turn to give up.
-		if st.writers.room.Waiting() && !st.opts.manual {
+		if st.writers.room.Waiting() && st.cleaning.Load() {
 			return s.awaitCleaner(reserve)
 		}
 		timeout = s.after(maxHelp)
@@ -136,7 +136,7 @@ func (s *Session) helpCleaner(reserve int) Status {
 }
 
 func (s *Session) leaveToCleaner(reserve int) Status {
-	if s.st.opts.manual {
+	if !s.st.cleaning.Load() {
 		return s.parkBriefly()
 	}
 	return s.awaitCleaner(reserve)

@@ -55,6 +55,7 @@ type Session struct {
 	neverWait, keepShort bool
 	ctx                  context.Context
 	worked               time.Duration // since it last gave way
+	batchWork            time.Duration
 	yielder
 	timer   *time.Timer
 	refused bool // the room that the request was parked for cannot be made
@@ -103,7 +104,7 @@ func (st *Store) newSession() *Session {
 // Release ends the batch, and with it the last Item's Value.
 func (s *Session) Release() {
 	s.unpin()
-	s.timed, s.pending, s.refused, s.dropped = false, false, false, 0
+	s.timed, s.pending, s.refused, s.dropped, s.batchWork = false, false, false, 0, 0
 	if s.fetch != nil {
 		s.endFetch()
 	}

@@ -93,13 +93,21 @@ func (s *Session) unreserve(w *write) {
 	w.placeholder = false
 }
 
-// stageLimit returns how many bytes may be staged at once. They cannot leave DRAM.
-func (tx *Tx) stageLimit() int {
-	dram := tx.s.st.cleaner.t
-	if dram.lower.accepts() {
-		return int(dram.capacity(tx.s.st) / 2)
+func (tx *Tx) unreserveAll() {
+	for i := range tx.writes {
+		tx.s.unreserve(&tx.writes[i])
+		tx.s.pace(recordWork)
 	}
-	return int(dram.capacity(tx.s.st))
+	tx.unhold()
+}
+
+// stageLimit returns how many bytes may be staged at once. They cannot leave DRAM.
+func (st *Store) stageLimit() int {
+	dram := st.cleaner.t
+	if dram.lower.accepts() {
+		return int(dram.capacity(st) / 2)
+	}
+	return int(dram.capacity(st))
 }
 
 // stage appends the records of some writes to the log, where they count as dead, and
@@ -107,7 +115,7 @@ func (tx *Tx) stageLimit() int {
 func (tx *Tx) stage(writes []write) (n int, _ Status) {
 	s, dram := tx.s, tx.s.st.dram
 	bytes, tries := 0, 0
-	for n < len(writes) && (bytes < dram.Size() || bytes <= tx.stageLimit()) {
+	for n < len(writes) && bytes <= tx.slice {
 		w := &writes[n]
 		if w.Kind == 0 {
 			n++
@@ -161,7 +169,7 @@ func (tx *Tx) publishAll(p plan, reshapes bool) Status {
 
 	if s.run == longRun {
 		s.unpin()
-		// An intent that changes the databases must be gone before they change again.
+		// An intent that changes the databases must be gone before they are swapped again.
 		if reshapes {
 			st.gate.publishers.Lock()
 			defer st.gate.publishers.Unlock()
@@ -187,7 +195,9 @@ func (tx *Tx) publishAll(p plan, reshapes bool) Status {
 		tx.holder.Enter(keylock.Preparing)
 		return status
 	}
-	tx.install(staged)
+	if !tx.install(staged) {
+		tx.evictAll()
+	}
 	in.clear()
 	return OK
 }
@@ -197,9 +207,11 @@ func (tx *Tx) publishAll(p plan, reshapes bool) Status {
 func (tx *Tx) takeEffect(in intent, reshapes bool) Status {
 	st := tx.s.st
 	if reshapes {
+		tx.s.unpin()
+		defer tx.s.pin()
 		st.gate.close()
 		defer st.gate.open()
-		if tx.base != st.databases.Load() {
+		if tx.rebase() != OK {
 			return conflict
 		}
 	} else if status := tx.confirm(); status != OK {
@@ -213,8 +225,8 @@ func (tx *Tx) takeEffect(in intent, reshapes bool) Status {
 }
 
 // install publishes the writes, of which so many are staged. More than DRAM can hold
-// go a part at a time.
-func (tx *Tx) install(staged int) {
+// go a slice at a time. It reports false if a device has kept it from finishing.
+func (tx *Tx) install(staged int) bool {
 	s, st := tx.s, tx.s.st
 	ctx := s.ctx
 	s.ctx = nil
@@ -247,9 +259,7 @@ func (tx *Tx) install(staged int) {
 		staged, status = tx.stage(rest)
 		whole = whole && status == OK
 	}
-	if !whole {
-		tx.evictAll()
-	}
+	return whole
 }
 
 // installOne points a write's slot at its record. It can fail only if a device has lost
@@ -342,10 +352,7 @@ func (tx *Tx) evictAll() {
 	st.log.Error("evicting the keys of a transaction that cannot be finished", "keys", len(tx.objects))
 	run := s.run
 	s.run = longRun
-	for i := range tx.writes {
-		s.unreserve(&tx.writes[i])
-	}
-	tx.unhold()
+	tx.unreserveAll()
 	for _, o := range tx.objects {
 		for status := conflict; o.written() && (status == conflict || status == Stalled); {
 			if status = s.remove(st.resolveSpace(o.key), anyVersion); status == Stalled {

@@ -6,15 +6,20 @@
 // Nothing that grows with the data is on the Go heap, and all of it outlives the
 // process if [Options.File] is set.
 //
+// Beside the statuses that a method names, any may return Stalled if it needs a flash
+// tier that does not answer, and those that the session has asked for: see
+// [Session.NeverWait], [Session.KeepShort] and [Session.SetContext].
+//
 // A write appends a record through a head (write.go) and publishes it with one
 // atomic store into the index. The index alone says what is live. The cleaner
 // picks a sealed segment (policy.go), moves or evicts what is still live in it
 // (clean.go), and recycles it once no reader can be there. With lower tiers
 // (tier.go), what would be evicted moves down instead.
 //
-// Locks are taken in this order: keys (lock.go), a large write's share, the gate,
-// the cleaner's, a head's, a shard's. A session lets go of its pin before it waits
-// for a key, a share, the cleaner or a device.
+// Locks are taken in this order: keys (lock.go), a large write's share, an intent's
+// room, the gate's publishers and then its lanes, the cleaner's, a head's, a shard's. A
+// short transaction has its lane first, and so waits for none of the four before it. A
+// session lets go of its pin before it waits for anything but a head or a shard.
 package store
 
 import (
@@ -69,7 +74,9 @@ type Store struct {
 
 	sessions atomic.Uint32 // ever made
 	intents  intents
-	ages     atomic.Uint64 // given to long transactions
+	reshapes atomic.Uint64                   // flushes and swaps
+	sweptFor [record.Keyspaces]atomic.Uint64 // see prepareGeneration
+	ages     atomic.Uint64                   // given to long transactions
 	shares   *semaphore.Weighted
 	resizing sync.Mutex
 	cas      casSource
@@ -91,6 +98,7 @@ type Store struct {
 	exactCounts bool // the last process left the shards' counts right
 	lossy       bool // a tier's items were dropped
 
-	stop chan struct{}
-	jobs sync.WaitGroup
+	cleaning atomic.Bool // the cleaners run in the background, which they do not during recovery
+	stop     chan struct{}
+	jobs     sync.WaitGroup
 }

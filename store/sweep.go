@@ -63,6 +63,7 @@ func (c *cleaner) audit(id segment.ID) (worthwhile bool) {
 		if o, gone := c.discard(r); !gone {
 			left |= segment.ContentsOf(r.Record)
 			records, bytes = records+1, bytes+c.log.Footprint(len(r.Record))
+			c.checkCounted(r)
 			settled = settled && !o.unsettled
 		}
 		return true
@@ -77,7 +78,17 @@ func (c *cleaner) audit(id segment.ID) (worthwhile bool) {
 	return before-c.log.LiveBytes(id) >= c.log.Size()/32
 }
 
-// sweepAll returns when the index has no flushed record of some keyspaces in the tier.
+// checkCounted asks for a recount of a shard that a scan would pass over although it has an item.
+// The first release counted an item after it had published it, so its crashes left such shards.
+func (c *cleaner) checkCounted(r *candidate) {
+	shard := c.st.index.ShardOf(r.hash)
+	if !r.Kind().IsPart() && !c.st.flushed(r.Record) && !shard.MayHave(r.Keyspace()) {
+		shard.SetMiscounted()
+		c.st.miscounted.Store(true)
+	}
+}
+
+// sweepAll sweeps every segment of the tier that holds records of some keyspaces.
 func (c *cleaner) sweepAll(keyspaces segment.Contents) {
 	if c.arrivals != nil {
 		c.mu.Lock()

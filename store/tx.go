@@ -21,25 +21,28 @@ import (
 // A worker's run is short work (wait.go), and reads the store's memory in place. Any other
 // is long, and copies what it reads.
 type Tx struct {
-	s       *Session
-	holder  keylock.Holder
-	objects []*Object
-	byHash  scratch.Map[*Object]
-	memory  scratch.Arena
-	base    *state.Databases // as the run found them
-	dbs     state.Databases  // as this run has flushed and swapped them
-	used    uint16           // the databases that it depends on
-	snap    *snapshot
-	keys    []Key // room for Object.Prefetch
-	ahead   []Key // see Expect
-	exempt  bool
-	spent   time.Duration
-	aborted Status // OK while the run goes on
+	s        *Session
+	holder   keylock.Holder
+	objects  []*Object
+	byHash   scratch.Map[*Object]
+	memory   scratch.Arena
+	base     *state.Databases // as the run found them
+	dbs      state.Databases  // as this run has flushed and swapped them
+	used     uint16           // the databases that it depends on
+	flushAt  Deadline         // pending, as the run found it
+	reshapes uint64           // the store's, at its start
+	snap     *snapshot
+	keys     []Key // room for Object.Prefetch
+	ahead    []Key // see Expect
+	exempt   bool
+	spent    time.Duration
+	aborted  Status // OK while the run goes on
 
 	// The commit's.
 	writes []write
 	held   []segment.ID // with staged records
 	losses uint64       // the store's, when the slots were reserved
+	slice  int          // the bytes that are staged at once
 	hiding bool         // hidden parts may have been written
 	name   []byte       // of one
 }
@@ -108,7 +111,7 @@ func (tx *Tx) begin(age uint64) {
 	s := tx.s
 	if age == 0 {
 		s.enter()
-		s.st.gate.lane(s).RLock()
+		s.enterGate()
 		s.run = shortRun
 	} else {
 		s.unpin()
@@ -119,7 +122,7 @@ func (tx *Tx) begin(age uint64) {
 		s.run = longRun
 	}
 	tx.holder.SetAge(age)
-	tx.base = s.st.databases.Load()
+	tx.reshapes, tx.flushAt, tx.base = s.st.reshapes.Load(), s.st.PendingFlush(), s.st.databases.Load()
 	tx.dbs, tx.used, tx.spent, tx.exempt, tx.hiding, tx.aborted = *tx.base, 0, 0, false, false, OK
 	s.blocker = blocker{}
 }
@@ -146,11 +149,12 @@ func (tx *Tx) run(fn func(*Tx) bool, age uint64) (status Status) {
 func (tx *Tx) end() {
 	s := tx.s
 	invariants.Assert(len(tx.held) == 0, "a run that ends holds no segment")
+	s.batchWork += tx.spent
 	tx.endSnapshot()
 	tx.leave()
 	tx.unlock()
 	if s.run == shortRun {
-		s.st.gate.lane(s).RUnlock()
+		s.leaveGate()
 	} else {
 		s.timed = false
 	}

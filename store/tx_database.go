@@ -3,6 +3,8 @@ package store
 import (
 	"math/rand/v2"
 	"time"
+
+	"github.com/wirekv/wirekv/store/internal/record"
 )
 
 // A transaction's operations on whole databases. None locks a key, and all but ScanLive are
@@ -35,7 +37,9 @@ func (tx *Tx) Flush(db int) {
 	tx.use(db)
 	keyspace := tx.dbs.Keyspace[db]
 	if !tx.flushes(keyspace) {
-		tx.s.st.prepareGeneration(tx.dbs, keyspace)
+		if !tx.s.st.prepareGeneration(tx.dbs, keyspace) {
+			tx.abort(Stalled)
+		}
 		nextGeneration(&tx.dbs, keyspace)
 	}
 	for _, o := range tx.objects {
@@ -68,11 +72,19 @@ func (tx *Tx) use(db int) {
 // rebase takes in the flushes and swaps that do not concern the run, and returns conflict for
 // one that does. Only a long run can meet any.
 func (tx *Tx) rebase() Status {
-	now := tx.s.st.databases.Load()
+	st := tx.s.st
+	if at := st.PendingFlush(); at != tx.flushAt {
+		if tx.used&1 != 0 {
+			return conflict // a copy that the run has taken does not know of it
+		}
+		tx.flushAt = at
+	}
+	now := st.databases.Load()
 	if now == tx.base {
 		return OK
 	}
-	if tx.dbs != *tx.base {
+	// So many flushes may have brought a generation round again.
+	if tx.dbs != *tx.base || st.reshapes.Load()-tx.reshapes >= record.Generations {
 		return conflict
 	}
 	for db, keyspace := range tx.base.Keyspace {
@@ -90,9 +102,8 @@ func (tx *Tx) confirm() Status {
 	if tx.s.run == shortRun {
 		return OK
 	}
-	lane := tx.s.st.gate.lane(tx.s)
-	lane.RLock()
-	defer lane.RUnlock()
+	tx.s.enterGate()
+	defer tx.s.leaveGate()
 	return tx.rebase()
 }
 

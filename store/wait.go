@@ -51,6 +51,10 @@ func (s *Session) KeepShort() { s.neverWait, s.keepShort = true, true }
 // once ctx is done, unless they have begun to take effect. nil undoes that.
 func (s *Session) SetContext(ctx context.Context) { s.ctx = ctx }
 
+// Worked returns about how long the batch's transactions, and its copying of long values, have
+// taken. A worker can end a client's turn by it without reading a clock.
+func (s *Session) Worked() time.Duration { return s.batchWork }
+
 // mayWait reports whether the session may block, and not be parked.
 func (s *Session) mayWait() bool { return s.run == longRun || s.run == noRun && !s.neverWait }
 

@@ -113,6 +113,7 @@ func (s *Session) publish(k Key, d *draft) Status {
 			old, status = s.commit(k, d, size)
 		}
 		s.head.Unlock()
+		s.batchWork += byteWork(size)
 		if status == OK && old != nil && hasParts(old.Kind()) {
 			s.dropParts(k, partsOf(old), parseParts(d.Kind, d.value))
 		}

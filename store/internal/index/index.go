@@ -41,8 +41,8 @@ const (
 
 type bucket [bucketSlots]atomic.Uint64
 
-// header is the stored part of a shard. The counts are hints: a crash can
-// leave them off by one.
+// header is the stored part of a shard. A crash can leave the count of slots off by
+// one, and a count of items one too high.
 type header struct {
 	rows       atomic.Uint64 // a checked word: the row count, and the moving bit
 	slots      atomic.Int32

@@ -32,7 +32,7 @@ const (
 func (x *Index) Slice(keyspace uint8, cursor uint64, want int, buf []Hit) (hits []Hit, next uint64) {
 	for skipped := 0; skipped < maxSkipped && cursor/fingerprints < x.shards; skipped++ {
 		s, from, to := Shard{x, cursor / fingerprints}, cursor%fingerprints, uint64(fingerprints)
-		if s.mayHave(keyspace) {
+		if s.MayHave(keyspace) {
 			buf, to = s.slice(keyspace, from, want-len(buf), buf)
 			skipped += maxSkipped / 256
 		}
@@ -47,7 +47,8 @@ func (x *Index) Slice(keyspace uint8, cursor uint64, want int, buf []Hit) (hits 
 	return buf, cursor
 }
 
-func (s Shard) mayHave(keyspace uint8) bool {
+// MayHave reports whether Slice looks into the shard for a keyspace.
+func (s Shard) MayHave(keyspace uint8) bool {
 	// SetItems is done only when it has stored every count, so the second load sees
 	// one of them if the first came too early.
 	return keyspace == AnyKeyspace || s.header().items[keyspace].Load() != 0 || s.Miscounted() || s.header().items[keyspace].Load() != 0

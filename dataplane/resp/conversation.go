@@ -4,6 +4,7 @@ import (
 	"math"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/store"
@@ -185,7 +186,7 @@ func (v *conversation) feed(in []byte, pos, limit int) (int, dataplane.Next) {
 	}
 }
 
-func (h *handler) turnOver(limit int) bool { return len(h.out) >= limit || h.busy >= turnTime }
+func (h *handler) turnOver(limit int) bool { return len(h.out) >= limit || h.worked() >= turnTime }
 
 // executeAll answers requests until the turn is over, or one has another outcome.
 func (v *conversation) executeAll(batch []request, limit int) (ran int, _ outcome) {
@@ -293,7 +294,9 @@ func (v *conversation) execute(r *request) outcome {
 		v.endWait()
 	}
 	if v.replies != repliesOn {
-		if c.out = c.out[:start]; mode == skipNext && v.replies == skipNext && cmd != clientReplyCommand {
+		c.busy += time.Duration(len(c.out)-start) / 8 // the limit on output will not see it
+		c.out = c.out[:start]
+		if mode == skipNext && v.replies == skipNext && cmd != clientReplyCommand {
 			v.replies = repliesOn
 		}
 	}

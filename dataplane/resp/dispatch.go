@@ -41,7 +41,7 @@ func (c *call) answer(r *request) outcome {
 	meter := &c.meters[r.cmd.id]
 	began := meter.begin()
 	status := notQuick
-	if r.cmd.quick != nil && c.conn.tracker == nil && !c.inBackground {
+	if r.cmd.quick != nil && c.conn.tracker == nil && !c.inBackground && c.session.Worked() <= longBatch {
 		status = r.cmd.quick(c, r)
 	}
 	if status == store.OK {
@@ -74,7 +74,7 @@ func (c *call) answer(r *request) outcome {
 func (c *call) transact(r *request) store.Status {
 	c.killed = nil
 	switch {
-	case !c.inBackground && (c.busy > longBatch || r.cmd.has(slow) || r.cmd.has(noStore) && len(r.args) > maxControlArgs):
+	case !c.inBackground && (c.worked() > longBatch || r.cmd.has(slow) || r.cmd.has(noStore) && len(r.args) > maxControlArgs):
 		return store.TooLong
 	case c.inBackground && c.ctx.Err() != nil:
 		return store.Canceled
@@ -250,6 +250,7 @@ func (c *call) abort(err error) error {
 }
 
 func (c *call) runEffects() {
+	c.busy = c.worked() // Release starts the store's count again
 	c.session.Release()
 	for _, effect := range c.effects {
 		effect()

@@ -2,6 +2,7 @@ package resp
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -348,4 +349,37 @@ func TestHugeRequestIsNeitherParsedNorCopiedOnTheWorker(t *testing.T) {
 	l.begin("EXEC")
 	l.expectFinish(`*[:"5000" :"1" :"2"`)
 	l.expect(`$"10000"`, "GET", "n")
+}
+
+// untimed keeps the clock from seeing a worker's next commands.
+func (l *link) untimed() {
+	meters := l.handler.(*handler).meters
+	for i := range meters {
+		meters[i].untimed, meters[i].last = 255, 0
+	}
+}
+
+func TestCountedWorkEndsATurnAndABatch(t *testing.T) {
+	const n, size = 200, 200_000
+	l := newRig(t, store.Options{}, Config{}).dial()
+	l.expect(ok, "SET", "big", strings.Repeat("v", size))
+	l.send("CLIENT", "REPLY", "OFF")
+	l.untimed()
+	l.in = []byte(strings.Repeat("get big\r\n", n))
+	l.feedOnce()
+	if left := strings.Count(string(l.in), "\n"); left < n-10 {
+		t.Errorf("one turn has read %d long values", n-left)
+	}
+
+	l.untimed()
+	h := l.handler
+	h.Prepare(slices.Repeat([][]byte{[]byte(encoded("GET", "big"))}, n))
+	defer h.Release()
+	answered := 0
+	for answered < n && h.Answer(answered, nil, 2*size) != nil {
+		answered++
+	}
+	if answered == 0 || answered > 40 || !h.Waiting() {
+		t.Errorf("one batch has read %d long values", answered)
+	}
 }

@@ -22,7 +22,7 @@ const (
 	turnTime  = 500 * time.Microsecond
 	turnInput = 256 << 10
 	// longBatch is the time after which the rest of a batch of datagrams goes to the
-	// background, but for quick commands.
+	// background. Quick commands go only for counted work, not for a slow clock.
 	longBatch = 3 * time.Millisecond
 
 	// longWork is more than a worker allows.
@@ -30,6 +30,10 @@ const (
 	// elementWork is about what it takes to find, add or remove an element.
 	elementWork = 200 * time.Nanosecond
 )
+
+// worked returns how long the turn or the batch has taken. Only a sample of the
+// commands is timed, and the store counts only its own work, so either may be low.
+func (c *call) worked() time.Duration { return max(c.busy, c.session.Worked()) }
 
 // spend precedes work of about that duration. Like any call of the transaction,
 // it may stop the run.

@@ -107,7 +107,8 @@ func (v *conversation) collect(out []byte, limit int) (consumed int, _ []byte, _
 		return consumed, append(out, rest[:room]...), dataplane.NeedRoom
 	}
 	v.task = nil
-	if t.result == blocked && !v.woken.Load() {
+	// start may have cleared the wake of news, or of a kill, that feed had not seen.
+	if t.result == blocked && !v.woken.Load() && !v.client.hasNews.Load() && !v.client.killed.Load() {
 		return 0, out, dataplane.Parked
 	}
 	return consumed, append(out, rest...), dataplane.NeedInput

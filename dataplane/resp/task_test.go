@@ -383,3 +383,20 @@ func TestCountedWorkEndsATurnAndABatch(t *testing.T) {
 		t.Errorf("one batch has read %d long values", answered)
 	}
 }
+
+func TestNewsThatComesAsATaskStartsIsDelivered(t *testing.T) {
+	l := newRig(t, store.Options{}, Config{}).dial()
+	l.do("HELLO", 3)
+	l.send("BLPOP", numbers(5000), 0)
+	// Retain is called between feed's look at the inbox and the start of the job.
+	v := l.talk.(*conversation)
+	v.peer.Retain = func() func() {
+		v.peer.Retain = nil
+		v.client.post((*inbox).addAll)
+		return nil
+	}
+	l.feed()
+	if want := ">2\r\n$10\r\ninvalidate\r\n_\r\n"; string(l.out) != want || !l.parked() {
+		t.Errorf("the blocked client got %q", l.out)
+	}
+}

@@ -36,7 +36,7 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 	f := s.fetching()
 	g := f.staged[hit.Slot.Key()]
 	if g != nil && g.Salt == salt && g.ready {
-		g.used = f.round
+		g.used, g.call = f.round, s.calls
 		return g.Record
 	}
 	s.missed = true
@@ -45,6 +45,7 @@ func (s *Session) recordBelow(hit index.Hit, sp space) record.Record {
 			g = new(staged)
 		}
 		g.Offset, g.Salt, g.hit, g.space, g.used, g.noted, g.ready = offset, salt, hit, sp, f.round, 0, false
+		g.call = s.calls
 		f.staged[hit.Slot.Key()], f.wanted = g, append(f.wanted, g)
 	}
 	return nil

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -35,6 +36,8 @@ type Fetch struct {
 	// txRounds is how many of those were for the transaction now being tried.
 	txRounds int
 
+	speculation *charge // while it is parked
+
 	timedOut bool // a read has, and nobody has been told
 
 	// It may wait for an event instead: a free segment, or a key.
@@ -48,8 +51,9 @@ type Fetch struct {
 type staged struct {
 	device.Read
 	hit         index.Hit
-	space       space // of the key that it may have
-	used, noted int   // rounds
+	space       space  // of the key that it may have
+	used, noted int    // rounds
+	call        uint64 // of the session that last asked for it
 	ready       bool
 }
 
@@ -57,6 +61,25 @@ const (
 	maxAhead   = 256
 	manyStaged = 512 // a Fetch that has had more is not used again
 )
+
+// maxSpeculation bounds the records that all parked requests together have read ahead or keep.
+// Beyond it a request gets only what its first command needs.
+const maxSpeculation = 4 << 20
+
+// A charge is one Fetch's share of that. It outlives a Fetch that is dropped.
+type charge struct {
+	total *atomic.Int64
+	own   atomic.Int64
+}
+
+func (c *charge) set(n int64) {
+	if c.own.Load() != n {
+		c.total.Add(n - c.own.Swap(n))
+	}
+}
+
+// usualRead returns about the size of the records that have been read from flash of late.
+func (st *Store) usualRead() int64 { return max(st.lastRead.Load(), 512) }
 
 // spares are Fetch and staged values for reuse. They are shared, and the garbage
 // collector's to take: were each session to keep what its worst burst needed,
@@ -68,6 +91,7 @@ type spares struct{ fetches, staged sync.Pool }
 // when that is done or has failed: from any goroutine, perhaps before Park
 // returns. After a Resume, Park also serves to keep the records of those keys.
 func (s *Session) Park(wake func(), ahead []Key) *Fetch {
+	call := s.calls
 	s.enter()
 	f := s.fetching()
 	if f.forEvent {
@@ -83,20 +107,28 @@ func (s *Session) Park(wake func(), ahead []Key) *Fetch {
 		}
 		return f
 	}
+	needed := len(f.wanted)
+	room := maxSpeculation - s.st.speculation.Load()
 	for _, k := range ahead {
-		if len(f.wanted) >= maxAhead {
+		if len(f.wanted) >= maxAhead || int64(len(f.wanted)-needed)*s.st.usualRead() >= room {
 			break
 		}
 		s.find(s.st.resolve(k))
 	}
 	s.dropDoomed()
 	// What the last two tries did not look at belongs to finished commands.
+	speculation := int64(len(f.wanted)-needed) * s.st.usualRead()
 	for key, g := range f.staged {
-		if g.ready && f.round-g.used > 1 {
+		switch {
+		case !g.ready:
+		case f.round-g.used > 1 || speculation >= room && (needed == 0 || g.call < call):
 			delete(f.staged, key)
 			s.spare(g)
+		default:
+			speculation += int64(len(g.Record))
 		}
 	}
+	f.speculation.set(speculation)
 	s.fetch = nil
 	s.start(f, wake)
 	return f
@@ -111,6 +143,7 @@ func (s *Session) Resume(f *Fetch) bool {
 	s.endFetch()
 	s.enter()
 	s.fetch = f
+	f.speculation.set(0)
 	s.refused = f.forEvent && f.forRoom && f.failures != s.st.writers.failures.Load()
 	if !f.forEvent {
 		s.absorb(f)
@@ -124,7 +157,8 @@ func (s *Session) fetching() *Fetch {
 		return s.fetch
 	}
 	if s.fetch, _ = s.st.spares.fetches.Get().(*Fetch); s.fetch == nil {
-		s.fetch = &Fetch{staged: map[uint64]*staged{}}
+		s.fetch = &Fetch{staged: map[uint64]*staged{}, speculation: &charge{total: s.st.speculation}}
+		runtime.AddCleanup(s.fetch, func(c *charge) { c.set(0) }, s.fetch.speculation)
 	}
 	return s.fetch
 }
@@ -146,9 +180,11 @@ func (s *Session) start(f *Fetch, wake func()) {
 
 // absorb takes in the reads that start began.
 func (s *Session) absorb(f *Fetch) {
+	longest := s.st.lastRead.Load() * 63 / 64
 	for _, g := range f.wanted {
 		g.ready, g.used = g.Err == nil, f.round
 		if g.ready {
+			longest = max(longest, int64(len(g.Record)))
 			continue
 		}
 		if f.staged[g.hit.Slot.Key()] == g {
@@ -162,6 +198,7 @@ func (s *Session) absorb(f *Fetch) {
 			s.st.dropUnreadable(g)
 		}
 	}
+	s.st.lastRead.Store(longest)
 	clear(f.wanted)
 	clear(f.reads)
 	f.wanted = f.wanted[:0]

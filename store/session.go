@@ -26,7 +26,8 @@ type Session struct {
 
 	pinned bool
 	batch  uint64 // counts the pins
-	timed  bool   // now was read in this batch
+	calls  uint64
+	timed  bool // now was read in this batch
 	now    instant
 
 	casNext, casEnd uint64
@@ -154,6 +155,7 @@ func (s *Session) Close() {
 // enter starts a batch, unless one is under way.
 func (s *Session) enter() {
 	s.pending = false
+	s.calls++
 	if !s.pinned {
 		s.begin()
 	}

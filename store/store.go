@@ -89,10 +89,12 @@ type Store struct {
 	losses     atomic.Uint64 // slots removed without their records being known
 	miscounted atomic.Bool   // some shard may need a recount
 
-	promotions promotions
-	writers    writers
-	orphans    orphans
-	spares     spares
+	promotions  promotions
+	writers     writers
+	orphans     orphans
+	speculation *atomic.Int64 // apart, so that a Fetch's cleanup does not keep the store alive
+	lastRead    atomic.Int64
+	spares      spares
 
 	// What the scrub needs to know of the start.
 	exactCounts bool // the last process left the shards' counts right

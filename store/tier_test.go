@@ -329,3 +329,38 @@ func TestNoEvictFillsEveryTier(t *testing.T) {
 		t.Errorf("10 MB took %d items of 1 KB, and has %d", n, r.count(0, n))
 	}
 }
+
+func TestParkedRequestsShareALimitOnReadingAhead(t *testing.T) {
+	r, _ := newFlashRig(t, Options{manual: true, NoPromotion: true})
+	r.fill(0, 3000, 1900)
+	r.count(0, 1)
+	s := r.st.NewSession()
+	defer s.Close()
+	s.NeverWait()
+	var ahead []Key
+	for i := range 200 {
+		ahead = append(ahead, s.Key(name(1+i)))
+	}
+	before := r.tier(1).Reads
+	var woken sync.WaitGroup
+	var fetches []*Fetch
+	for range 100 {
+		if status := s.Get(s.Key(name(0)), new(Item)); status != Pending {
+			t.Fatal(status)
+		}
+		woken.Add(1)
+		fetches = append(fetches, s.Park(woken.Done, ahead))
+	}
+	woken.Wait()
+	if bytes := (r.tier(1).Reads - before) * 1900; bytes < maxSpeculation/2 || bytes > maxSpeculation*9/8 {
+		t.Errorf("%d bytes were read", bytes)
+	}
+	for _, f := range fetches {
+		if !s.Resume(f) || s.Get(s.Key(name(0)), new(Item)) != OK {
+			t.Fatal("a request has not got its own record")
+		}
+	}
+	if n := r.st.speculation.Load(); n != 0 {
+		t.Errorf("%d bytes are still charged", n)
+	}
+}

@@ -13,7 +13,7 @@ func textQuit(c *conversation, _ *request, out []byte) []byte {
 }
 
 func textFlush(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	if r.quiet = endsInNoreply(args); r.quiet {
+	if r.quiet {
 		args = args[:len(args)-1]
 	}
 	if c.deferred() { // a flush waits for writes that are under way
@@ -37,7 +37,6 @@ func textFlush(c *conversation, r *request, args [][]byte, out []byte) []byte {
 }
 
 func textVerbosity(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	level, ok := parseUint32(args[0])
 	if !ok {
 		return r.reply(out, replyBadFormat)
@@ -50,7 +49,6 @@ func textVerbosity(c *conversation, r *request, args [][]byte, out []byte) []byt
 }
 
 func textMemlimit(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	megabytes, ok := parseUint32(args[0])
 	switch {
 	case !ok:
@@ -86,7 +84,6 @@ func textShutdown(c *conversation, _ *request, args [][]byte, out []byte) []byte
 }
 
 func textRefreshCerts(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	if c.config.RefreshCerts == nil {
 		return r.reply(out, replyError)
 	}
@@ -129,7 +126,6 @@ func textCrawler(c *conversation, _ *request, args [][]byte, out []byte) []byte 
 }
 
 func textLRU(_ *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	switch string(args[0]) {
 	case "tune", "mode", "temp_ttl":
 		return r.reply(out, replyOK)
@@ -140,7 +136,6 @@ func textLRU(_ *conversation, r *request, args [][]byte, out []byte) []byte {
 func textSlabs(_ *conversation, r *request, args [][]byte, out []byte) []byte {
 	switch string(args[0]) {
 	case "automove":
-		r.quiet = endsInNoreply(args)
 		return r.reply(out, replyOK)
 	case "reassign":
 		return append(out, "CLIENT_ERROR slab reassignment disabled\r\n"...)

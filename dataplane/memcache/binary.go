@@ -189,11 +189,8 @@ func binaryStore(c *conversation, r *request, out []byte) []byte {
 		}
 		return appendStatus(out, r, statusTooLarge)
 	}
-	if !extends(mode) {
-		r.flags = binary.BigEndian.Uint32(r.args)
-		if r.cas != 0 { // makes a cas of set, add and replace alike
-			mode = store.Set
-		}
+	if r.cas != 0 && !extends(mode) { // makes a cas of set, add and replace alike
+		mode = store.Set
 	}
 	status := c.put(r, mode, r.cas != 0)
 	switch {

@@ -73,6 +73,9 @@ func (p *parser) binary(r *request, locked bool) bool {
 	if extras >= 4 { // the expiry time comes last in all extras
 		r.exptime = int64(binary.BigEndian.Uint32(in[extras-4:]))
 	}
+	if extras == 8 { // of set, add and replace
+		r.flags = binary.BigEndian.Uint32(in)
+	}
 	if keyLen > 0 {
 		r.key = p.session.Key(in[extras : extras+keyLen])
 	}

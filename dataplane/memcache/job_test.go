@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"fmt"
+	"reflect"
 	"strings"
 	"testing"
 
@@ -85,5 +86,37 @@ func TestLargeReplyWaitsForMemory(t *testing.T) {
 	}
 	if rows := r.connect().stats(""); rows["get_hits"] != "3" || rows["touch_hits"] != "1" {
 		t.Errorf("counted %s hits and %s touches, want 3 and 1", rows["get_hits"], rows["touch_hits"])
+	}
+}
+
+func TestJobDecodesItsKeyOnce(t *testing.T) {
+	c := newRig(t, Config{MaxValue: 8 << 20}).connect()
+	// The key is "YWJj", which in turn is "abc" in base64.
+	c.expect("ms WVdKag== 3000000 b\r\n"+strings.Repeat("v", 3000000)+"\r\n", "HD\r\n")
+	if c.waits == 0 {
+		t.Error("the command was no job")
+	}
+	c.expect("mg YWJj s\r\nmg abc s\r\n", "HD s3000000\r\nEN\r\n")
+}
+
+func TestRunLeavesItsRequestAlone(t *testing.T) {
+	r := newRig(t, Config{})
+	inputs := []string{"ms YQ== 1 b F1 T9 C7\r\nx\r\n", "set a 1 2 1 noreply\r\nx\r\n", packet(0x01, 0, "flag\x00\x00\x00\x09", "a", "x")}
+	for _, cmd := range textTable {
+		for _, args := range []string{"", " noreply", " 1 noreply", " automove 1 noreply", " YQ== b"} {
+			inputs = append(inputs, cmd.name+args+"\r\n")
+		}
+	}
+	for _, in := range inputs {
+		c := r.connect().conversation.(*conversation)
+		batch, _ := c.parse([]byte(in), 0)
+		for _, parsed := range batch {
+			ran := parsed
+			ran.cmd.run(c, &ran, nil)
+			c.Release()
+			if !reflect.DeepEqual(ran, parsed) {
+				t.Errorf("%q has changed its request", in)
+			}
+		}
 	}
 }

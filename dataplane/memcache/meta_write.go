@@ -22,10 +22,10 @@ func metaSet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return append(out, replyBadChunk...)
 	}
 
-	r.key, r.flags, r.exptime = m.key, m.clientFlags, m.exptime
+	set := request{key: m.key, value: r.value, flags: m.clientFlags, exptime: m.exptime}
 	compare := m.has('C') && mode != store.Add && (m.cas != 0 || !extends(mode))
 	if compare {
-		r.cas = m.cas
+		set.cas = m.cas
 		if mode == store.Replace {
 			mode = store.Set
 		}
@@ -33,9 +33,9 @@ func metaSet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	f := facts{offered: offerCAS | offerSize, size: len(r.value)}
 	var status store.Status
 	if m.has('E') || compare && m.has('I') || extends(mode) && (m.has('N') || m.has('s')) {
-		status = c.compoundSet(r, mode, compare, &f)
+		status = c.compoundSet(&set, mode, compare, &f)
 	} else {
-		status = c.put(r, mode, compare)
+		status = c.put(&set, mode, compare)
 	}
 	switch status {
 	case store.OK:

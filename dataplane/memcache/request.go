@@ -10,6 +10,7 @@ type command struct {
 	// How the command is written in text.
 	syntax           syntax
 	minArgs, maxArgs int
+	noreply          bool // may follow the arguments, as it may in any storage command
 
 	// How it is written in binary.
 	opcode      byte
@@ -28,7 +29,7 @@ type command struct {
 }
 
 // A request is one parsed command, or one key of a retrieval. Its slices point
-// into the input.
+// into the input. Only the parser writes it, since one that waits is run again.
 type request struct {
 	cmd   *command
 	key   store.Key // without a name if the command has none

@@ -21,10 +21,10 @@ var textTable = []command{
 	{name: "prepend", syntax: storageSyntax, minArgs: 4, maxArgs: 5, run: textStore, mode: store.Prepend},
 	{name: "cas", syntax: storageSyntax, minArgs: 5, maxArgs: 6, run: textStore, mode: store.Set, withCAS: true},
 
-	{name: "delete", minArgs: 1, maxArgs: 3, run: withWords(textDelete)},
-	{name: "incr", minArgs: 2, maxArgs: 3, run: withWords(textCount)},
-	{name: "decr", minArgs: 2, maxArgs: 3, run: withWords(textCount), down: true},
-	{name: "touch", minArgs: 2, maxArgs: 3, run: withWords(textTouch)},
+	{name: "delete", minArgs: 1, maxArgs: 3, run: withWords(textDelete), noreply: true},
+	{name: "incr", minArgs: 2, maxArgs: 3, run: withWords(textCount), noreply: true},
+	{name: "decr", minArgs: 2, maxArgs: 3, run: withWords(textCount), down: true, noreply: true},
+	{name: "touch", minArgs: 2, maxArgs: 3, run: withWords(textTouch), noreply: true},
 
 	{name: "mg", minArgs: 1, maxArgs: many, run: withWords(metaGet)},
 	{name: "ms", syntax: metaSetSyntax, minArgs: 2, maxArgs: many, run: withWords(metaSet)},
@@ -36,14 +36,14 @@ var textTable = []command{
 	{name: "version", syntax: adminSyntax, run: always("VERSION " + Version + "\r\n")},
 	{name: "quit", syntax: adminSyntax, run: textQuit},
 	{name: "stats", syntax: adminSyntax, maxArgs: many, run: withWords(textStats)},
-	{name: "flush_all", syntax: adminSyntax, maxArgs: 2, run: withWords(textFlush)},
-	{name: "verbosity", syntax: adminSyntax, minArgs: 1, maxArgs: 2, run: withWords(textVerbosity)},
-	{name: "cache_memlimit", syntax: adminSyntax, minArgs: 1, maxArgs: 2, run: withWords(textMemlimit)},
+	{name: "flush_all", syntax: adminSyntax, maxArgs: 2, run: withWords(textFlush), noreply: true},
+	{name: "verbosity", syntax: adminSyntax, minArgs: 1, maxArgs: 2, run: withWords(textVerbosity), noreply: true},
+	{name: "cache_memlimit", syntax: adminSyntax, minArgs: 1, maxArgs: 2, run: withWords(textMemlimit), noreply: true},
 	{name: "shutdown", syntax: adminSyntax, maxArgs: many, run: withWords(textShutdown)},
-	{name: "refresh_certs", syntax: adminSyntax, maxArgs: 1, run: withWords(textRefreshCerts)},
+	{name: "refresh_certs", syntax: adminSyntax, maxArgs: 1, run: withWords(textRefreshCerts), noreply: true},
 	{name: "lru_crawler", syntax: adminSyntax, minArgs: 1, maxArgs: 2, run: withWords(textCrawler)},
-	{name: "lru", syntax: adminSyntax, minArgs: 2, maxArgs: many, run: withWords(textLRU)},
-	{name: "slabs", syntax: adminSyntax, minArgs: 2, maxArgs: many, run: withWords(textSlabs)},
+	{name: "lru", syntax: adminSyntax, minArgs: 2, maxArgs: many, run: withWords(textLRU), noreply: true},
+	{name: "slabs", syntax: adminSyntax, minArgs: 2, maxArgs: many, run: withWords(textSlabs), noreply: true},
 	{name: "watch", syntax: adminSyntax, run: always("CLIENT_ERROR watch commands not allowed\r\n")},
 }
 
@@ -233,7 +233,7 @@ func textStore(c *conversation, r *request, out []byte) []byte {
 
 func textDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 	options := args[1:]
-	if r.quiet = endsInNoreply(options); r.quiet {
+	if r.quiet {
 		options = options[:len(options)-1]
 	}
 	// Old clients still send the delay that delete once took, as 0.
@@ -256,7 +256,6 @@ func textDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 }
 
 func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	if len(args[0]) > maxKey {
 		return r.reply(out, replyBadFormat)
 	}
@@ -279,7 +278,6 @@ func textCount(c *conversation, r *request, args [][]byte, out []byte) []byte {
 }
 
 func textTouch(c *conversation, r *request, args [][]byte, out []byte) []byte {
-	r.quiet = endsInNoreply(args)
 	if len(args[0]) > maxKey {
 		return r.reply(out, replyBadFormat)
 	}

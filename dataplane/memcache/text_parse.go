@@ -48,7 +48,7 @@ func (p *parser) anyText(r *request) bool {
 	name, args := word(trimLineEnd(line))
 	r.cmd, r.args = textCommands.find(name), args
 	if r.cmd == nil {
-		if last := bytes.TrimRight(args, " "); bytes.HasPrefix(last[bytes.LastIndexByte(last, ' ')+1:], []byte("HTTP/")) {
+		if bytes.HasPrefix(lastWord(args), []byte("HTTP/")) {
 			return refuseText(r, foreign)
 		}
 		return refuseText(r, unknownCommand)
@@ -65,6 +65,7 @@ func (p *parser) anyText(r *request) bool {
 			r.key, r.args = p.session.Key(key), rest
 		}
 	}
+	r.quiet = r.cmd.noreply && string(lastWord(r.args)) == "noreply"
 	return true
 }
 
@@ -171,4 +172,9 @@ func (p *parser) dataBlock(r *request, length, limit int) bool {
 
 func endsInNoreply(args [][]byte) bool {
 	return len(args) > 0 && string(args[len(args)-1]) == "noreply"
+}
+
+func lastWord(args []byte) []byte {
+	args = bytes.TrimRight(args, " ")
+	return args[bytes.LastIndexByte(args, ' ')+1:]
 }

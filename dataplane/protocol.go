@@ -137,7 +137,8 @@ const (
 	// client that closes its sending side meanwhile is taken to have gone.
 	Parked
 	// Delayed is Parked for a wait that is sure to end soon, such as a device's.
-	// A client that has closed its sending side still gets its replies.
+	// A client that has closed its sending side still gets its replies, and the
+	// commands of one that has gone still run.
 	Delayed
 )
 

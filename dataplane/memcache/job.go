@@ -128,7 +128,7 @@ func (c *conversation) Settle(out []byte) (consumed int, reply []byte) {
 	return c.collect(out, len(c.job.reply))
 }
 
-// Close cancels a job: like input that was never read, it is lost with its connection.
+// Close cancels a job. One whose client has merely gone has been left to finish.
 func (c *conversation) Close() {
 	if c.job != nil && !c.job.done() {
 		c.job.running.Cancel()

@@ -51,13 +51,7 @@ func (w *worker) readAhead(c *conn) {
 	}
 	n, errno := w.receiveSocket(c, into.room())
 	into.end += n
-	switch {
-	case n > 0 || errno == unix.EAGAIN:
-	case errno == 0:
-		a.ended = true
-	default:
-		c.broken = true
-	}
+	a.ended = n == 0 && errno != unix.EAGAIN
 	w.dropEmptyBlock(c)
 }
 

@@ -9,10 +9,11 @@ import (
 func TestRetainedInputOutlastsItsConnection(t *testing.T) {
 	f := start(t, Config{})
 	request, want := withValue("lend", 1000000)
-	c := f.dial("unix")
+	c := f.dial("greedy")
 	c.send(request)
 	f.awaitParked(1)
 	c.Close()
+	f.budget.SetLimit(1) // the command of a client that has gone still counts
 	f.await("the close", func(s Stats) bool { return s.Open == 0 })
 	// This would get the same memory, had it been freed.
 	f.dial("unix").ask(withValue("upload", 999999))

@@ -42,7 +42,8 @@ type conn struct {
 
 	ticket uint64 // with which out waits at the barrier, or 0
 
-	broken    bool // the peer has gone or failed; drop c after this turn
+	gone      bool // the peer takes no more output, but what it has sent still runs
+	broken    bool // nothing more can run; drop c after this turn
 	closed    bool
 	muted     uint32 // events that a parked conversation has no use for
 	lingering bool   // all is sent, and input is discarded
@@ -73,6 +74,8 @@ func (c *conn) wants() uint32 {
 	switch {
 	case c.lingering:
 		return unix.EPOLLIN
+	case c.gone && (c.next == dataplane.Delayed || c.next == dataplane.NeedInput && c.waiting):
+		return unix.EPOLLONESHOT // no mask keeps epoll from reporting a hang-up
 	case c.ticket != 0:
 		return 0
 	case c.sending() && c.readsAhead():
@@ -109,10 +112,12 @@ func (w *worker) turn(c *conn, events uint32) {
 	if events != 0 || c.out.len() == 0 {
 		c.active.Store(int64(w.now))
 	}
+	if events&hungUp != 0 {
+		c.gone, c.ticket = true, 0
+	}
 	admitted := c.waiting && w.admitted(c)
 	switch {
 	case !w.s.cfg.Barrier.Passed(c.ticket):
-		c.broken = events&hungUp != 0
 	case c.out.len() > 0:
 		c.ticket = 0
 		w.flush(c)
@@ -122,9 +127,7 @@ func (w *worker) turn(c *conn, events uint32) {
 		}
 	case c.parked():
 		c.disturb(events)
-	case c.next == dataplane.NeedInput && c.waiting:
-		c.broken = events&hungUp != 0
-	case c.next == dataplane.NeedInput:
+	case c.next == dataplane.NeedInput && !c.waiting:
 		w.receive(c)
 	}
 	for i := 0; i < feedsPerTurn && c.next == dataplane.NeedRoom && c.out.len() == 0 && !c.broken; i++ {
@@ -143,7 +146,7 @@ const hungUp = unix.EPOLLHUP | unix.EPOLLERR
 
 func (w *worker) endTurn(c *conn) {
 	switch {
-	case c.broken:
+	case c.broken, c.gone && (c.next == dataplane.Parked || c.next == dataplane.Hangup):
 		w.dismiss(c, "closed by the peer")
 	case c.next == dataplane.Hangup && c.out.len() == 0:
 		w.hangUp(c)

@@ -12,11 +12,7 @@ func (c *conn) parked() bool { return c.next == dataplane.Parked || c.next == da
 // set as it is, because most clients send nothing until they have their reply;
 // an event is muted only once it has come.
 func (c *conn) disturb(events uint32) {
-	gone := uint32(hungUp)
-	if c.next == dataplane.Parked {
-		gone |= unix.EPOLLRDHUP
-	}
-	c.broken = events&gone != 0
+	c.broken = c.next == dataplane.Parked && events&unix.EPOLLRDHUP != 0
 	c.muted |= events
 }
 

@@ -2,6 +2,7 @@ package stream
 
 import (
 	"fmt"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -139,4 +140,30 @@ func TestParkedCommandRunsAgainAfterHandover(t *testing.T) {
 	f.awaitParked(1)
 	f.gate.admit(1)
 	c.expect("through\n2\n")
+}
+
+// Each delay that runs takes a ticket.
+func TestCommandsOutliveTheirClient(t *testing.T) {
+	const delays = 5000
+	for _, transport := range append([]string{"greedy"}, transports...) {
+		for _, first := range []string{"count\n", "stream 20000000\n"} {
+			f := start(t, Config{TurnBytes: 1 << 10})
+			c := f.dial(transport)
+			c.send(first + "delay\n")
+			_, err := c.r.ReadByte()
+			must(t, err)
+			c.send(strings.Repeat("delay\n", delays) + "park\ndelay\n")
+			c.Close()
+			f.awaitParked(1)
+			if s := f.Stats(); s.Open != 1 {
+				t.Errorf("%s: a delayed command has lost its connection: %+v", transport, s)
+			}
+			f.gate.admit(1 + delays)
+			f.await("the end", func(s Stats) bool { return s.Open == 0 && s.Buffered == 0 })
+			f.Stop()
+			if f.gate.tickets != 0 {
+				t.Errorf("%s, after %q: %d commands have not run", transport, first, f.gate.tickets)
+			}
+		}
+	}
 }

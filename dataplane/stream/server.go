@@ -6,7 +6,8 @@
 // worker's buffer, one Feed, one write from the worker's buffer. Only what is
 // left over, half a command or a reply that the socket would not take, is
 // copied to a buffer of the connection's own, so an idle connection holds
-// none. A connection with unsent output is not fed.
+// none. A connection with unsent output is not fed. One whose client has gone
+// is fed to the end of what it has sent, and its replies are discarded.
 //
 // budget.go and admission.go bound those buffers, and ahead.go reads on for
 // clients that write everything before they read.

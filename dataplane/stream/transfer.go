@@ -111,7 +111,7 @@ func (w *worker) feed(c *conn, in []byte) (consumed int) {
 }
 
 func (w *worker) send(c *conn, reply []byte) {
-	if len(reply) == 0 {
+	if len(reply) == 0 || c.gone {
 		return
 	}
 	w.askBarrier(c)
@@ -148,10 +148,17 @@ func (w *worker) receiveSocket(c *conn, p []byte) (int, unix.Errno) {
 	return n, errno
 }
 
+// writeSocket returns how much of p is done with: sent, or of no use to anybody.
 func (w *worker) writeSocket(c *conn, p []byte) int {
+	if c.gone {
+		return len(p)
+	}
 	n, errno := send(c.fd, p)
 	if errno != 0 && errno != unix.EAGAIN {
-		c.broken = true
+		// Whatever the error, the input now has an end, and epoll reports a hang-up.
+		_ = unix.Shutdown(c.fd, unix.SHUT_RDWR)
+		c.gone = true
+		return len(p)
 	}
 	w.counters[bytesWritten].Add(uint64(n))
 	w.noteProgress(c, n)

@@ -120,3 +120,22 @@ func TestRunLeavesItsRequestAlone(t *testing.T) {
 		}
 	}
 }
+
+func TestCommandThatWaitsForMemoryHasChangedNothing(t *testing.T) {
+	r, value := newRig(t, Config{}), strings.Repeat("v", 30000)
+	for request, head := range map[string]string{
+		"gat -1 a\r\n": "VALUE a 0 30000\r\n", "mg a v T-1\r\n": "VA 30000\r\n", "mg a v h\r\n": "VA 30000 h0\r\n",
+	} {
+		c, free := r.connect(), false
+		c.expect("delete a noreply\r\nset a 0 0 30000\r\n"+value+"\r\n", "STORED\r\n")
+		c.conversation = r.handler.Converse(dataplane.Peer{Wake: c.woken.ring, Reserve: func(int) bool { return free }})
+		c.unconsumed = []byte(request)
+		c.feed()
+		r.connect().expect("mg a u t\r\n", "HD t-1\r\n")
+		free = true
+		c.feed()
+		if !strings.HasPrefix(c.replies.String(), head+value) {
+			t.Errorf("%q gets %.40q", request, &c.replies)
+		}
+	}
+}

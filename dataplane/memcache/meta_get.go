@@ -72,7 +72,9 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		}
 	}
 	var status store.Status
-	if m.has('u') {
+	// A reply that tells of earlier reads must not see its own try from before a wait.
+	readsLast := m.has('h') || m.has('l')
+	if m.has('u') || readsLast {
 		status = c.session.Peek(m.key, it)
 	} else {
 		status = c.session.Get(m.key, it)
@@ -108,6 +110,9 @@ func metaGet(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		c.counts[getHits]++
 	}
 
+	if !m.has('u') && (readsLast || v.created) {
+		c.session.NoteRead(m.key)
+	}
 	f.cas, f.size, f.flags = it.CAS, len(it.Value), it.Flags
 	if m.has('t') {
 		f.ttl = c.ttl(v.shown)
@@ -146,9 +151,6 @@ func (c *conversation) revisit(v *visit) store.Status {
 		return c.checked(status)
 	case v.created:
 		c.counts[totalItems]++
-		if !m.has('u') {
-			c.session.NoteRead(m.key)
-		}
 	case !existed:
 		return store.NotFound
 	}

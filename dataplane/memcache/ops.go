@@ -52,9 +52,26 @@ func (h *handler) countMiss(status store.Status) {
 
 // touch rewrites the item, so it can fail if the store finds no room.
 func (c *conversation) touch(key store.Key, exptime int64, forValue bool) store.Status {
-	status := c.checked(c.session.Touch(key, c.deadline(exptime), &c.item))
+	it, deadline, exists := &c.item, c.deadline(exptime), false
+	status := c.checked(c.session.Update(key, it, func(found bool) store.Change {
+		exists = found
+		// The reply's memory comes first: after a wait the new deadline may have passed.
+		if !found || forValue && !c.hasRoom(len(it.Value)) || it.Deadline == deadline {
+			return store.Keep
+		}
+		it.Deadline = deadline
+		return store.Amend
+	}))
+	switch {
+	case c.pending:
+		return store.Pending
+	case status == store.OK && !exists:
+		status = store.NotFound
+	case status == store.OK:
+		c.session.NoteRead(key)
+	}
 	if forValue {
-		status = c.forReply(status)
+		status = c.readable(status)
 	}
 	switch {
 	case status == store.OK:

@@ -38,14 +38,13 @@ type call struct {
 
 	// The rest is the dispatcher's.
 	before      checkpoint
-	grows       bool           // a command of this transaction may need memory
-	writes      bool           // or may change a key
-	void        error          // see abort
-	failed      bool           // the reply of the request's own command is an error
-	killed      error          // void for this run and all later ones
-	expected    []store.Key    // what this run has given to Expect
-	busy        time.Duration  // since the turn or the batch began; see work.go
-	replyGrown  func(size int) // if not nil, hears of a long reply as it is built
+	grows       bool          // a command of this transaction may need memory
+	writes      bool          // or may change a key
+	void        error         // see abort
+	failed      bool          // the reply of the request's own command is an error
+	killed      error         // void for this run and all later ones
+	expected    []store.Key   // what this run has given to Expect
+	busy        time.Duration // since the turn or the batch began; see work.go
 	blockedOn   blockage
 	attemptFunc func(*store.Tx) bool // attempt, bound once
 	outLimit    int                  // on all of out

@@ -22,6 +22,8 @@ type conversation struct {
 	task   *task       // the request that is in the background, or whose reply is going out
 	closed bool
 
+	advanced atomic.Int64 // to the budget by a job, and not yet reported by Held
+
 	// The rest is a task's while that runs.
 	handler *handler
 
@@ -99,6 +101,7 @@ func (v *conversation) Close() {
 
 // withdraw takes the conversation out of the server's tables.
 func (v *conversation) withdraw() {
+	v.repay()
 	v.unwatch()
 	v.endWait()
 	v.stopTracking()

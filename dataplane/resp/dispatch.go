@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"context"
 	"errors"
 	"slices"
 
@@ -110,6 +111,9 @@ func (c *call) takeBack(status store.Status) outcome {
 	case store.OK:
 		if errors.Is(err, errBlocked) {
 			return blocked
+		}
+		if errors.Is(err, context.Canceled) {
+			return canceled
 		}
 	case store.Stalled, store.Unreadable:
 		err = errStalled

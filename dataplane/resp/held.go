@@ -1,5 +1,11 @@
 package resp
 
+import (
+	"cmp"
+	"context"
+	"time"
+)
+
 // What a conversation holds for its client counts against the budget that CONFIG
 // calls maxmemory-clients. The transport keeps that, and adds its own buffers.
 
@@ -16,23 +22,79 @@ func (s *Server) budget() int64 {
 	return s.config.Budget.Limit()
 }
 
+// hasRoom reports whether clients may hold n more bytes.
+func (s *Server) hasRoom(n int) bool {
+	limit := s.budget()
+	return limit == 0 || s.config.Budget.Used()+int64(n) <= limit
+}
+
+func (s *Server) charge(n int) {
+	if s.config.Budget != nil {
+		s.config.Budget.Add(int64(n))
+	}
+}
+
 // Held makes a conversation a dataplane.Holder.
 func (v *conversation) Held() int {
+	advanced := v.repay()
 	switch {
 	case v.task == nil:
 		return v.holdings()
 	case v.running():
-		return int(v.task.held.Load())
+		v.task.held += advanced
+		return v.task.held
 	}
-	return v.holdings() + len(v.task.reply)
+	return v.holdings() + cap(v.task.reply)
 }
 
-// holdings returns the bytes of queued commands and watched keys.
+// holdings returns the bytes whose number the client chooses: its names, tracked
+// prefixes, watched keys and queued commands.
 func (v *conversation) holdings() int {
-	if v.queue == nil || v.queue.spoiled {
-		return v.watchBytes
+	shown := &v.client.shown // no other goroutine writes it
+	n := len(v.name) + len(shown.library) + len(shown.semver) + v.watchBytes
+	if v.tracker != nil {
+		for _, prefix := range v.tracker.Prefixes {
+			n += len(prefix)
+		}
 	}
-	return v.watchBytes + v.queue.size
+	if v.queue != nil && !v.queue.spoiled {
+		n += v.queue.size
+	}
+	return n
+}
+
+// advance charges the budget for a job at once. The transport would hear of it only
+// in the connection's next turn, and every other job could take the same room by then.
+func (v *conversation) advance(n int) {
+	v.server.charge(n)
+	v.advanced.Add(int64(n))
+}
+
+// repay takes back what was advanced, for the transport to charge or because it is free.
+func (v *conversation) repay() int {
+	if v.advanced.Load() == 0 {
+		return 0
+	}
+	n := int(v.advanced.Swap(0))
+	v.server.charge(-n)
+	return n
+}
+
+// evictionTime bounds a job's wait for the transport to close the largest holders.
+const evictionTime = time.Second
+
+// reserve charges the budget for n bytes that a job is about to allocate, and waits
+// until clients are within it. If this client holds the most, that cancels the job.
+func (v *conversation) reserve(ctx context.Context, n int) error {
+	v.advance(n)
+	v.peer.Wake()
+	for deadline := clock() + evictionTime; !v.server.hasRoom(0); time.Sleep(time.Millisecond) {
+		if ctx.Err() != nil || clock() > deadline {
+			v.advance(-n)
+			return cmp.Or[error](ctx.Err(), errOverBudget)
+		}
+	}
+	return ctx.Err()
 }
 
 // Overrun returns no error in the middle of a reply, where the client would take
@@ -67,8 +129,4 @@ const replyStepWork = 250 * elementWork
 func (c *call) growing(n int) {
 	c.spend(replyStepWork)
 	c.spendOnBytes(n / 2)
-	const reportEvery = 1 << 20
-	if size := len(c.out) + n; c.replyGrown != nil && size/reportEvery > max(len(c.out)-replyStep, 0)/reportEvery {
-		c.replyGrown(size)
-	}
 }

@@ -1,6 +1,8 @@
 package resp
 
 import (
+	"regexp"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -10,7 +12,7 @@ import (
 
 func (l *link) expectHeld(least, most int) {
 	l.tb.Helper()
-	if n := l.talk.(dataplane.Holder).Held(); n < least || n > most {
+	if n := l.account(); n < least || n > most {
 		l.tb.Errorf("the conversation holds %d bytes, want %d to %d", n, least, most)
 	}
 }
@@ -35,12 +37,12 @@ func TestQueuesAndRepliesAreHeld(t *testing.T) {
 	l.begin("EXEC")
 	<-g.reached
 	l.await()
-	l.expectHeld(size, size+10_000)
+	l.expectHeld(size, size+largeBuffer)
 	close(g.open)
 	for l.feedOnce() == dataplane.Delayed {
 		l.await()
 	}
-	l.expectHeld(size, size+10_000)
+	l.expectHeld(size, size+largeBuffer)
 	l.expectFinish(`*[$"vvv`)
 	l.expectHeld(0, 0)
 }
@@ -80,7 +82,11 @@ func TestBudgetIsASetting(t *testing.T) {
 	l.expectError("memory or percent", "CONFIG", "SET", "maxmemory-clients", "much")
 	l.expectError("at least 1mb", "CONFIG", "SET", "maxmemory-clients", 10)
 	l.expect(ok, "CONFIG", "SET", "maxmemory-clients", "25%")
-	l.expectText([]string{"maxmemory_clients:16777216\r\n", "mem_clients_normal:123\r\n"}, "INFO", "memory")
+	// The client holds its request meanwhile, once the transport has heard of it.
+	info := string(l.do("INFO", "memory").Text)
+	if !regexp.MustCompile(`(?s)maxmemory_clients:16777216\r.*mem_clients_normal:(123|149)\r`).MatchString(info) {
+		t.Errorf("got %s", info)
+	}
 
 	l.do("SET", "k", strings.Repeat("v", 5<<20))
 	l.queue("INCR n", "MGET k k k k")
@@ -125,4 +131,67 @@ func TestRefusedRequestNeverBecomesCommands(t *testing.T) {
 	l := r.dial()
 	l.do("AUTH", "any")
 	l.expect(`:"0"`, "EXISTS", "hidden")
+}
+
+func TestNamesAreHeld(t *testing.T) {
+	l, long := newRig(t, store.Options{}, Config{}).dial(), strings.Repeat("n", 1000)
+	l.do("HELLO", 3)
+	for i, command := range []string{"SETNAME", "SETINFO lib-name", "SETINFO lib-ver", "TRACKING ON BCAST PREFIX"} {
+		l.expect(ok, "CLIENT", strings.Fields(command), long)
+		l.expectHeld((i+1)*len(long), (i+1)*len(long))
+	}
+}
+
+func TestRepliesShareTheBudget(t *testing.T) {
+	const size = 5 << 20
+	budget := new(dataplane.Budget)
+	budget.SetLimit(8 << 20)
+	first := newRig(t, store.Options{}, Config{Budget: budget}).dial()
+	second := first.neighbour()
+	first.do("SET", "k", strings.Repeat("v", size))
+	first.expectHeld(0, 0)
+
+	// The first reply has yet to be collected, and nobody makes room for the second.
+	first.begin("GET", "k")
+	first.talk.(*conversation).task.job.Wait()
+	second.expectError(string(errOverBudget), "GETDEL", "k")
+	second.expectHeld(0, 0)
+	if used := budget.Used(); used < size || used > size+largeBuffer {
+		t.Errorf("one reply is charged as %d bytes", used)
+	}
+
+	// A restart during the wait leaves the command to the successor.
+	second.begin("ECHO", strings.Repeat("e", 3<<20))
+	eventually(t, "the reply to be charged", func() bool { return budget.Used() > budget.Limit() })
+	second.settle()
+	if len(second.in) == 0 || len(second.out) > 0 {
+		t.Errorf("a canceled command got %.80q", second.out)
+	}
+
+	first.expectFinish(`$"vvv`)
+	first.expectHeld(0, 0)
+	second.expectFinish(`$"eee`)
+	second.talk.Close()
+	if used := budget.Used(); used != 0 {
+		t.Errorf("%d bytes stay charged", used)
+	}
+}
+
+func TestLongStringIsCopiedOnlyIntoItsReply(t *testing.T) {
+	const size = 8 << 20
+	l := newRig(t, store.Options{}, Config{}).dial()
+	value := strings.Repeat("0123456", size/7)
+	l.do("SET", "k", value)
+	if got := l.do("GETRANGE", "k", 4000, size-5000).Text; string(got) != value[4000:size-4999] {
+		t.Errorf("got %d other bytes", len(got))
+	}
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	l.begin("GET", "k")
+	l.talk.(*conversation).task.job.Wait()
+	runtime.ReadMemStats(&after)
+	// Each chunk passes through the heap once, on its way out of the store.
+	if n := after.TotalAlloc - before.TotalAlloc; n > size*11/4 {
+		t.Errorf("a reply of %d bytes has allocated %d", size, n)
+	}
 }

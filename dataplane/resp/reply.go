@@ -17,12 +17,18 @@ type writer struct {
 	spilled bool
 
 	// A reply grows in steps. The next begins when out would pass stepEnd, with a
-	// call of beforeStep for the length of the string that is to be added.
+	// call of beforeStep for the length of the string that is to be added. If out has
+	// to move, mayGrow is asked first, with its new capacity.
 	stepEnd    int
 	beforeStep func(n int)
+	mayGrow    func(size int) bool // may be nil
 }
 
-const replyStep = 16 << 10
+const (
+	replyStep = 16 << 10
+	// replySlack holds a step, and what is written before its end is noticed.
+	replySlack = 2 * replyStep
+)
 
 // limitReply starts a reply.
 func (w *writer) limitReply(ceiling int) {
@@ -41,19 +47,22 @@ func (w *writer) step(n int) bool {
 		return false
 	}
 	w.beforeStep(n)
-	w.stepEnd = min(len(w.out)+n+replyStep, w.ceiling)
-	w.grow(n + 2*replyStep)
-	return true
-}
-
-// grow is slices.Grow that can be interrupted: see maxCopy.
-func (w *writer) grow(n int) {
-	if n > cap(w.out)-len(w.out) {
-		out := make([]byte, len(w.out), len(w.out)+max(n, len(w.out)/2))
+	if n+replySlack > cap(w.out)-len(w.out) {
+		size := min(len(w.out)+max(n, len(w.out)/2), w.ceiling) + replySlack
+		if w.mayGrow != nil && !w.mayGrow(size) {
+			w.spilled = true
+			return false
+		}
+		out := make([]byte, len(w.out), size)
 		copyLong(out, w.out)
 		w.out = out
 	}
+	w.stepEnd = min(len(w.out)+n+replyStep, w.ceiling)
+	return true
 }
+
+// fits makes room for a string of n bytes, or fails the command.
+func (w *writer) fits(n int) bool { return n <= w.stepEnd-len(w.out) || w.step(n) }
 
 // full reports that the reply is over its limit. A loop whose length the client
 // chooses must stop then.
@@ -146,6 +155,9 @@ func (w *writer) decimal(n uint64) {
 func (w *writer) verbatim(b []byte) {
 	if !w.resp3 {
 		w.bulk(b)
+		return
+	}
+	if !w.fits(len(b)) {
 		return
 	}
 	w.header('=', len(b)+4)

@@ -52,6 +52,7 @@ type link struct {
 	split   *rand.Rand // if set, input arrives in random pieces
 	in, out []byte
 	delays  int
+	charged int // to the budget
 
 	retained, released atomic.Int32
 }
@@ -109,10 +110,20 @@ const feedLimit = 4 << 10
 func (l *link) feedOnce() dataplane.Next {
 	n, out, next := l.talk.Feed(l.in, nil, feedLimit)
 	l.handler.Release()
+	l.account()
 	// Whatever still refers to consumed input now shows.
 	clear(l.in[:n])
 	l.in, l.out, l.next = l.in[n:], append(l.out, out...), next
 	return next
+}
+
+// account charges the budget with what the conversation holds, and returns that.
+func (l *link) account() int {
+	v := l.talk.(*conversation)
+	held := v.Held()
+	v.server.charge(held - l.charged)
+	l.charged = held
+	return held
 }
 
 // send delivers a command without waiting for its reply.

@@ -301,7 +301,7 @@ func (h scriptHost) Call(args [][]byte, resp3 bool) respval.Value {
 		// A datagram's limit is on what the script returns, not on what it reads.
 		c.limitReply(start + lua.MaxString)
 		c.invokeTimed(cmd, args)
-		if c.full() {
+		if c.void == nil && c.full() {
 			c.void = errLongReply
 		}
 	}

@@ -65,8 +65,8 @@ func (c *call) replyString() (*store.Object, error) {
 func (c *call) stringOrNull(o *store.Object) {
 	if o == nil {
 		c.null()
-	} else if !c.exceeds(o.Len()) {
-		c.bulk(o.Value())
+	} else {
+		c.bulkRange(o, 0, o.Len())
 	}
 }
 

@@ -26,6 +26,20 @@ func partOf(o *store.Object, from, to int64) []byte {
 	return o.Range(int(from), int(to))
 }
 
+// bulkRange replies with part of a string, whose only whole copy is the reply.
+func (c *call) bulkRange(o *store.Object, from, to int) {
+	if !c.fits(to - from) {
+		return
+	}
+	c.header('$', to-from)
+	for from < to {
+		piece := o.Prefix(from, min(to, from+maxCopy))
+		c.out = append(c.out, piece...)
+		from += len(piece)
+	}
+	c.raw("\r\n")
+}
+
 // shortValue returns a string if it has at most n bytes, and otherwise nothing.
 func shortValue(o *store.Object, n int) []byte {
 	if lengthOf(o) > int64(n) {
@@ -106,8 +120,8 @@ func getRange(c *call) error {
 	from, to := clampRange(start, end, lengthOf(o))
 	if from > to || start < 0 && end < 0 && start > end {
 		c.bulk(nil)
-	} else if !c.exceeds(int(to + 1 - from)) {
-		c.bulk(partOf(o, from, to+1))
+	} else {
+		c.bulkRange(o, int(from), int(to+1))
 	}
 	return err
 }

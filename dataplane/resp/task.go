@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"math"
-	"sync/atomic"
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/internal/background"
@@ -21,7 +20,7 @@ type task struct {
 	blocking bool // it would take an element that a client who has gone cannot get
 
 	job  *background.Job // nil once the worker has seen it done
-	held atomic.Int64    // by the conversation and the job, while that runs
+	held int             // by the conversation and the job, as far as the transport knows
 
 	// The job writes these.
 	result outcome
@@ -44,14 +43,14 @@ func (t *task) start(v *conversation, in []byte) {
 		input, release = bytes.Clone(input), func() {}
 		held += len(input)
 	}
-	t.held.Store(int64(held))
+	t.held = held
 	t.result = canceled // if its turn never comes
 	v.woken.Store(false)
 	worker.publish() // so that INFO counts the commands before it
 	t.job = worker.jobs.Start(func(ctx context.Context, h *handler) {
 		h.beginJob(ctx)
 		v.handler = h
-		t.run(v, input)
+		t.run(v, input, held)
 		v.handler = worker
 		h.endJob()
 	}, func() {
@@ -60,20 +59,31 @@ func (t *task) start(v *conversation, in []byte) {
 	})
 }
 
-func (t *task) run(v *conversation, input []byte) {
+func (t *task) run(v *conversation, input []byte, held int) {
 	h, r := v.handler, &v.handler.pipeline[0]
 	v.enter(nil)
 	p := parser{session: h.session, db: h.db, locked: v.locked, words: h.words[:0]}
 	_, _ = p.next(input, 0, r) // the worker has checked it
 	h.words = p.words
 
-	held := t.held.Add(int64(sliceSize * len(r.args)))
-	if limit := v.server.budget(); limit > 0 {
-		h.outLimit = max(int(min(limit-held, math.MaxInt))-len(input), maxShortRequest)
+	args := sliceSize * len(r.args)
+	if args > largeBuffer {
+		v.advance(args)
 	}
-	h.replyGrown = func(size int) {
-		t.held.Store(held + int64(size))
-		v.peer.Wake()
+	if limit := v.server.budget(); limit > 0 {
+		h.outLimit = max(int(min(limit, math.MaxInt))-held-args-len(input)-2*replySlack, maxShortRequest)
+	}
+	reserved := 0
+	h.mayGrow = func(size int) bool {
+		if size <= largeBuffer {
+			return true // a short reply waits for nobody
+		}
+		if err := v.reserve(h.ctx, size-reserved); err != nil {
+			h.void = err
+			return false
+		}
+		reserved = size
+		return true
 	}
 	t.result = v.execute(r)
 	if t.result == blocked && v.beginWait() {
@@ -142,5 +152,5 @@ func (h *handler) endJob() {
 	h.session.SetContext(nil) //nolint:staticcheck // the store's way to say none
 	h.Release()
 	h.forget()
-	h.ctx, h.conn, h.out, h.spill, h.replyGrown = nil, nil, nil, nil, nil
+	h.ctx, h.conn, h.out, h.spill, h.mayGrow = nil, nil, nil, nil, nil
 }

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/wirekv/wirekv/internal/sleephook"
 	"github.com/wirekv/wirekv/store/internal/eventcount"
 )
 
@@ -85,12 +86,16 @@ func (s *Session) block(event eventcount.Ticket, waiting func()) Status {
 	if waiting != nil {
 		waiting()
 	}
+	resume := sleephook.Begin(s.ctx, s.run != noRun)
 	select {
 	case <-woken:
-		return OK
 	case <-s.done():
+	}
+	resume()
+	if s.canceled() {
 		return Canceled
 	}
+	return OK
 }
 
 // parkFor returns Pending, and has Park wait for an event.

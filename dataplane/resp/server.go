@@ -156,6 +156,8 @@ type handler struct {
 	sheet *tally.Sheet
 	jobs  *background.Group[*handler] // nil in the background
 
+	charged int // to the budget, by stepAside
+
 	pipeline [batchSize]request // the requests that Feed is running
 	words    [][]byte           // their arguments
 	keys     []store.Key        // the argument of Prefetch or Park

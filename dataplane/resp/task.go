@@ -7,6 +7,7 @@ import (
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/internal/background"
+	"github.com/wirekv/wirekv/internal/sleephook"
 )
 
 // A task is a connection's request that is too long for its worker. The request
@@ -144,7 +145,29 @@ func (v *conversation) running() bool { return v.task != nil && v.task.job != ni
 // beginJob readies a handler of the background.
 func (h *handler) beginJob(ctx context.Context) {
 	h.ctx = ctx
-	h.session.SetContext(ctx)
+	h.session.SetContext(sleephook.With(ctx, h.stepAside))
+}
+
+// handlerCost is about the memory of a handler in the background.
+const handlerCost = 128 << 10
+
+// stepAside gives up the job's slot while the store blocks it, so that commands which
+// wait for one key cannot keep out all others. The number of slots then no longer
+// bounds the handlers, so the budget does: without room there, the job keeps its slot.
+func (h *handler) stepAside(holdsKeys bool) (resume func()) {
+	if h.charged == 0 {
+		if !h.server.hasRoom(handlerCost) {
+			return func() {}
+		}
+		h.charged = handlerCost
+		h.server.charge(h.charged)
+	}
+	slot := background.SlotOf(h.ctx)
+	slot.Release()
+	if holdsKeys {
+		return slot.TryAcquire
+	}
+	return func() { slot.Acquire(h.ctx) }
 }
 
 // endJob leaves it holding nothing of the job's.
@@ -152,5 +175,7 @@ func (h *handler) endJob() {
 	h.session.SetContext(nil) //nolint:staticcheck // the store's way to say none
 	h.Release()
 	h.forget()
+	h.server.charge(-h.charged)
+	h.charged = 0
 	h.ctx, h.conn, h.out, h.spill, h.mayGrow = nil, nil, nil, nil, nil
 }

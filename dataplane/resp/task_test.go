@@ -4,11 +4,13 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/background"
 	"github.com/wirekv/wirekv/store"
 )
 
@@ -398,5 +400,43 @@ func TestNewsThatComesAsATaskStartsIsDelivered(t *testing.T) {
 	l.feed()
 	if want := ">2\r\n$10\r\ninvalidate\r\n_\r\n"; string(l.out) != want || !l.parked() {
 		t.Errorf("the blocked client got %q", l.out)
+	}
+}
+
+// holdKey returns a link whose transaction has pushed to the list k, and waits at a gate.
+func holdKey(r *rig, g *gate) *link {
+	holder := r.dial()
+	holder.queue("RPUSH k x", gated)
+	holder.begin("EXEC")
+	<-g.reached
+	return holder
+}
+
+func TestJobsThatWaitForAKeyLeaveRoomForOthers(t *testing.T) {
+	const n = background.MaxRunning + 8
+	r, g := newGatedRig(t)
+	budget := new(dataplane.Budget)
+	r.server.config.Budget = budget
+	holder := holdKey(r, g)
+	open := sync.OnceFunc(func() { close(g.open) })
+	defer open()
+	var waiters []*link
+	for range n {
+		w := holder.neighbour()
+		w.begin("RPUSH", "k", numbers(maxShortArgs))
+		waiters = append(waiters, w)
+	}
+	eventually(t, "the waiters to be charged, and to leave their slots", func() bool {
+		return budget.Used() >= n*handlerCost && r.server.pool.Running() == 1
+	})
+	holder.neighbour().expect(`$"# Cluster\r\ncluster_enabled:0\r\n"`, "INFO", "cluster")
+	open()
+	holder.expectFinish(`*[:"1"`)
+	for _, w := range waiters {
+		w.expectFinish(`:"`)
+	}
+	holder.expect(fmt.Sprintf(`:"%d"`, 1+n*maxShortArgs), "LLEN", "k")
+	if used := budget.Used(); used != 0 {
+		t.Errorf("%d bytes stay charged", used)
 	}
 }

@@ -39,15 +39,51 @@ func NewPool[S any](open func() S, free func(S)) *Pool[S] {
 	return &Pool[S]{open, free, make(chan struct{}, MaxRunning), make(chan S, maxSpare)}
 }
 
-// Running returns the number of jobs that have begun and not ended.
+// Running returns the number of jobs that have a slot.
 func (p *Pool[S]) Running() int { return len(p.running) }
 
-func (p *Pool[S]) run(ctx context.Context, work func(context.Context, S)) {
+// A Slot is a job's place among those that run. Only the job may use it.
+type Slot struct {
+	running chan struct{}
+	held    bool
+}
+
+type slotKey struct{}
+
+// SlotOf returns the slot of the job that was given ctx.
+func SlotOf(ctx context.Context) *Slot { return ctx.Value(slotKey{}).(*Slot) }
+
+// Release lets another job run while this one sleeps. The job keeps its state, so
+// the caller has to bound how many do that.
+func (s *Slot) Release() {
+	if s.held {
+		<-s.running
+		s.held = false
+	}
+}
+
+// Acquire waits for a slot after Release, or for the end of ctx.
+func (s *Slot) Acquire(ctx context.Context) {
 	select {
-	case p.running <- struct{}{}:
-		defer func() { <-p.running }()
+	case s.running <- struct{}{}:
+		s.held = true
 	case <-ctx.Done():
 	}
+}
+
+// TryAcquire is Acquire for a job that has to go on, with a slot or without.
+func (s *Slot) TryAcquire() {
+	select {
+	case s.running <- struct{}{}:
+		s.held = true
+	default:
+	}
+}
+
+func (p *Pool[S]) run(ctx context.Context, work func(context.Context, S)) {
+	slot := &Slot{running: p.running}
+	slot.Acquire(ctx)
+	defer slot.Release()
 	if ctx.Err() != nil {
 		return
 	}
@@ -57,7 +93,7 @@ func (p *Pool[S]) run(ctx context.Context, work func(context.Context, S)) {
 	default:
 		state = p.open()
 	}
-	work(ctx, state)
+	work(context.WithValue(ctx, slotKey{}, slot), state)
 	select {
 	case p.spare <- state:
 	default:

@@ -119,3 +119,14 @@ func FuzzSnapshot(f *testing.F) {
 		}
 	})
 }
+
+func TestPipelineIsStillReadAheadAfterHandover(t *testing.T) {
+	f := start(t, Config{})
+	const size = 20000000
+	c := f.dial("greedy")
+	request, reply := put(size)
+	c.send("get 20000000\n" + request[:1000])
+	f.await("the socket to fill", func(s Stats) bool { return s.Buffered > smallBuffer })
+	f.succeed(Config{})
+	c.ask(request[1000:], string(pattern(size))+reply)
+}

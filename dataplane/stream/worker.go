@@ -100,8 +100,13 @@ func (w *worker) run() {
 
 	w.now = w.s.now()
 	for _, c := range w.conns {
-		if c != nil && c.buffered() > 0 {
-			w.recharge(c, c.buffered())
+		if c == nil {
+			continue
+		}
+		w.recharge(c, c.buffered())
+		// What c waits for depends on its service, which only Start has named.
+		if c.wants() != c.events.Load() {
+			w.watch(c, unix.EPOLL_CTL_MOD)
 		}
 	}
 

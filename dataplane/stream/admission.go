@@ -125,7 +125,8 @@ func (w *worker) settle(c *conn, held int64) {
 	finished := held < c.charged.Load() && held <= outKeep && c.out.len() == 0
 	c.charge(&a.budget, held)
 	switch {
-	case a.overdraft == c && (held == 0 || finished || 2*held <= a.free()):
+	// A holder of a small buffer is never closed for stalling, so it must keep nobody out.
+	case a.overdraft == c && (held <= smallBuffer || finished || 2*held <= a.free()):
 		a.overdraft = nil
 	case a.overLimit() && held > outKeep && (a.overdraft == nil || held > a.overdraft.charged.Load()):
 		a.overdraft = c // it has not asked: it was adopted, or its protocol never does

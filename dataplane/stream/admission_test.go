@@ -145,3 +145,15 @@ func TestStreamedCommandIsReadAheadWithinTheLimit(t *testing.T) {
 		t.Errorf("a client that can never finish was not closed: %v", err)
 	}
 }
+
+func TestSmallBufferDoesNotKeepTheOverdraft(t *testing.T) {
+	f := start(t, Config{BufferLimit: 3 * smallBuffer, StallTimeout: time.Hour})
+	request, reply := withValue("upload", smallBuffer-len("upload 16384\n"))
+	idler := f.dial("unix")
+	for i := range 2 {
+		idler.send(request[20*i:][:20])
+		f.await("the piece", func(s Stats) bool { return s.BytesRead == uint64(20*i+20) })
+	}
+	f.dial("unix").ask(withValue("upload", 100000))
+	idler.ask(request[40:], reply)
+}

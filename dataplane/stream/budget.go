@@ -58,6 +58,9 @@ func (w *worker) recharge(c *conn, held int) {
 	case c.accounted > 0 && held == 0:
 		w.holders--
 	}
+	if int64(held) < c.adopted.Load() {
+		c.adopted.Store(int64(held))
+	}
 	w.buffered.Add(int64(held - c.accounted))
 	// Half a short command is no reason to take a lock that the workers share.
 	if c.paced() && (c.asked || max(held, c.accounted) > smallBuffer) {
@@ -96,7 +99,8 @@ func (w *worker) enforce(b *dataplane.Budget) {
 
 // worstHolder finds the connection that holds the most of b; of paced ones, the
 // most for the longest. Those that wait for memory, or are about to free theirs,
-// count neither for that nor for the excess.
+// count neither for that nor for the excess. Nor do adopted bytes, which were let in
+// under another limit.
 func (w *worker) worstHolder(b *dataplane.Budget) (owner *worker, worst *conn, excess int64) {
 	excess = b.Used() - b.Limit()
 	var most float64
@@ -111,7 +115,9 @@ func (w *worker) worstHolder(b *dataplane.Budget) (owner *worker, worst *conn, e
 				excess -= held
 				continue
 			}
-			cost := float64(held)
+			adopted := min(c.adopted.Load(), held)
+			excess -= adopted
+			cost := float64(held - adopted)
 			if c.paced() {
 				cost *= float64(time.Millisecond + max(w.now-time.Duration(c.active.Load()), 0))
 			}

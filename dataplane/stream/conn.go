@@ -58,7 +58,8 @@ type conn struct {
 	queued    bool  // under admission.mu
 	reserved  int64 // likewise
 	charged   atomic.Int64
-	doomed    atomic.Bool // is to be closed for what it holds
+	adopted   atomic.Int64 // of that, what it came with at Start and has needed since
+	doomed    atomic.Bool  // is to be closed for what it holds
 
 	woken atomic.Bool // is in its worker's list of that name
 

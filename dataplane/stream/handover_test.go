@@ -130,3 +130,32 @@ func TestPipelineIsStillReadAheadAfterHandover(t *testing.T) {
 	f.succeed(Config{})
 	c.ask(request[1000:], string(pattern(size))+reply)
 }
+
+func TestAdoptedBuffersMayExceedTheLimitUntilTheyStall(t *testing.T) {
+	const uploads, sent = 12, 600000
+	request, reply := withValue("upload", 1000000)
+	for _, stall := range []bool{false, true} {
+		f := start(t, Config{})
+		var clients []*client
+		for range uploads {
+			c := f.dial("unix")
+			c.send(request[:sent])
+			clients = append(clients, c)
+		}
+		f.await("the uploads", func(s Stats) bool { return s.BytesRead == uploads*sent })
+		if stall {
+			f.succeed(Config{BufferLimit: 2 << 20, StallTimeout: time.Millisecond})
+			f.await("the excess to go", func(s Stats) bool {
+				f.dial("unix").send("cou")
+				time.Sleep(sweepEvery)
+				return s.Shed > 0
+			})
+			continue
+		}
+		f.succeed(Config{BufferLimit: 2 << 20, StallTimeout: time.Hour})
+		f.dial("unix").ask("count\ncou", "1\n")
+		for _, c := range clients {
+			c.ask(request[sent:], reply)
+		}
+	}
+}

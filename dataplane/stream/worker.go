@@ -103,6 +103,7 @@ func (w *worker) run() {
 		if c == nil {
 			continue
 		}
+		c.adopted.Store(int64(c.buffered()))
 		w.recharge(c, c.buffered())
 		// What c waits for depends on its service, which only Start has named.
 		if c.wants() != c.events.Load() {
@@ -200,6 +201,9 @@ func (w *worker) sweep() {
 	for _, c := range w.conns {
 		if c == nil {
 			continue
+		}
+		if w.now-c.progress > w.s.cfg.StallTimeout {
+			c.adopted.Store(0)
 		}
 		switch silent := w.now - time.Duration(c.active.Load()); {
 		case c.lingering && silent > lingerTime:

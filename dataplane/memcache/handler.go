@@ -37,8 +37,9 @@ type handler struct {
 	stopped  stop      // where that has left a datagram
 	errands  []*errand // for reuse
 
-	fed  *conversation // during a Feed
-	lent []byte        // to the store, in this batch
+	fed     *conversation // during a Feed
+	running *job          // in a handler that runs jobs
+	lent    []byte        // to the store, in this batch
 
 	streamJobs, datagramJobs *background.Group[*handler] // nil in a handler that runs jobs
 

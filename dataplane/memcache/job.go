@@ -21,7 +21,7 @@ const (
 // it has taken effect.
 type job struct {
 	request request         // its end counts from that front
-	copies  bool            // it may copy a stored value
+	longest int             // stored value that it may copy, or 0
 	release func()          // of the input that holds its value, or nil
 	running *background.Job // nil if only the reply is left, from a predecessor
 
@@ -29,6 +29,7 @@ type job struct {
 	tookEffect, closing bool
 	reply               []byte // what is left of it
 	size                int    // of its memory
+	tooLong             int    // the length of a value that it had no memory for
 }
 
 func (j *job) done() bool { return j.running == nil || j.running.Done() }
@@ -36,16 +37,22 @@ func (j *job) done() bool { return j.running == nil || j.running.Done() }
 // prepareJob makes a job of r, which starts at pos. There is none if the
 // conversation has to wait for memory first.
 func (c *conversation) prepareJob(r *request, pos int) {
-	// The size of the stored value is not known yet. To change it takes the old
-	// value, the new one, and another try if a second writer gets in between.
-	copies, size := c.waitsFor == copyingJob, 3*c.config.MaxValue
-	if r.cmd.syntax == retrievalSyntax {
-		size = c.config.MaxValue
+	longest := 0
+	if c.waitsFor == copyingJob {
+		// Only a Redis client can have stored more than MaxValue. A job finds that out.
+		longest = max(c.config.MaxValue, c.longValue)
 	}
-	if copies && !c.hasRoom(size) {
+	// To change a value takes the old one, the new one, and another try if a second
+	// writer gets in between.
+	size := 3 * longest
+	if r.cmd.syntax == retrievalSyntax {
+		size = longest
+	}
+	if !c.hasRoom(size) {
 		return
 	}
-	j := &job{request: *r, copies: copies}
+	j := &job{request: *r, longest: longest}
+	c.longValue = 0
 	r = &j.request
 	r.end, r.args = r.end-pos, bytes.Clone(r.args)
 	if name := r.key.Name(); len(name) > 0 {
@@ -65,7 +72,7 @@ func (c *conversation) startJob() {
 	var turns chan struct{}
 	if c.connectionless {
 		group = c.datagramJobs
-		if j.copies {
+		if j.longest > 0 {
 			turns = c.server.copying
 		}
 	}
@@ -87,18 +94,21 @@ func (c *conversation) startJob() {
 
 func (j *job) run(ctx context.Context, h *handler) {
 	h.session.SetContext(ctx)
+	h.running = j
 	c := conversation{handler: h}
 	j.reply = j.request.cmd.run(&c, &j.request, nil)
 	j.tookEffect, j.closing, j.size, j.request.value = !h.pending, c.closing, cap(j.reply), nil
 	h.session.SetContext(context.Background())
+	h.running = nil
 	h.forget()
 	h.Release()
 }
 
-// collect consumes the request of a job that has ended, unless it was canceled,
+// collect consumes the request of a job that has ended, unless it has to run again,
 // and appends up to most bytes of its reply. The job stays until that is all out.
 func (c *conversation) collect(out []byte, most int) (consumed int, _ []byte) {
 	j := c.job
+	c.longValue = j.tooLong
 	if j.tookEffect {
 		j.tookEffect, c.closing = false, j.closing
 		consumed = c.advance(&j.request)

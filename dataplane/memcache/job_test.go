@@ -139,3 +139,19 @@ func TestCommandThatWaitsForMemoryHasChangedNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestValueOverTheLimitReservesItsLength(t *testing.T) {
+	r, value := newRigOn(t, Config{MaxValue: 8 << 20}, store.Options{Memory: 64 << 20}), strings.Repeat("v", 6<<20)
+	r.connect().expect("set a 0 0 6291456\r\n"+value+"\r\n", "STORED\r\n")
+	r.server.config.MaxValue = 1 << 20 // as if a Redis client had written it
+	for _, request := range []string{"get a\r\n", "gat 0 a\r\n", "mg a v\r\n", packet(0x00, 0, "", "a", "")} {
+		c, reserved := r.connect(), 0
+		c.conversation = r.handler.Converse(dataplane.Peer{Wake: c.woken.ring, Reserve: func(n int) bool { reserved = n; return true }})
+		if reply := c.say(request); !strings.Contains(reply, value) || reserved < len(value) {
+			t.Errorf("%q gets %d bytes, with %d reserved", request, len(reply), reserved)
+		}
+	}
+	if got := r.sender().say("mg a s\r\n"); got != "HD s6291456\r\n" {
+		t.Errorf("a datagram gets %q", got)
+	}
+}

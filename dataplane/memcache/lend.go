@@ -10,7 +10,10 @@ const lendMargin = 2 << 10
 // lend is the argument of Session.SetBuffers.
 func (h *handler) lend(n int) []byte {
 	c, size := h.fed, n+2*lendMargin
-	switch {
+	switch j := h.running; {
+	case j != nil && n > j.longest+len(j.request.value):
+		j.tooLong = n
+		return nil
 	case h.streamJobs != nil && (c == nil || !c.hasRoom(len(h.lent)+size)):
 		return nil // it is a datagram and becomes a job, or it waits for memory
 	case c != nil && c.peer.Grow != nil:

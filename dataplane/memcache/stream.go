@@ -28,6 +28,8 @@ type conversation struct {
 	peer    dataplane.Peer
 	fetched *store.Fetch // what the next command waits for
 	job     *job         // or the command itself, if it runs elsewhere
+	// longValue is the length of the value that the last job had no memory for.
+	longValue int
 
 	dialect        dialect
 	locked         bool // has yet to log in

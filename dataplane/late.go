@@ -81,14 +81,3 @@ func (w *xdpWorker) finishParked() {
 	}
 	w.publish()
 }
-
-// drainParked answers all that is parked before the worker stops.
-func (w *xdpWorker) drainParked() {
-	for w.lot.count > 0 {
-		if !w.lot.ready() {
-			nap(heldPoll)
-			continue
-		}
-		w.finishParked()
-	}
-}

@@ -4,6 +4,7 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // maxParked is the memory of one worker's errands at which it takes no more, and
@@ -11,8 +12,11 @@ import (
 // would keep items in DRAM from being served.
 const maxParked = 8 << 20
 
-// A lot has the datagram requests of one worker that wait for a device. T is
-// where a reply goes.
+// drainTime is how long a worker that stops lets queued work go on.
+const drainTime = 500 * time.Millisecond
+
+// A lot has the datagram requests of one worker that wait: for a device, a locked
+// key, room in the store or long work. T is where a reply goes.
 //
 // Requests overtake each other, as they may on a network. But a sender that
 // gets no reply cannot wait for it, so behind a silent errand forms a line of
@@ -175,6 +179,20 @@ func (l *lot[T]) finish(deliver func(to *T, reply []byte) bool) {
 		if reply, done := l.advance(p); done {
 			more = len(reply) == 0 || deliver(&p.to, reply)
 			l.dismiss(p)
+		}
+	}
+}
+
+// drain empties the lot of a worker that stops. step is to call finish.
+func (l *lot[T]) drain(h handlers, step func()) {
+	for start := time.Now(); l.count > 0; {
+		if time.Since(start) > drainTime {
+			h.cancelErrands()
+		}
+		if l.ready() {
+			step()
+		} else {
+			nap(heldPoll)
 		}
 	}
 }

@@ -143,3 +143,19 @@ func TestOneHandlerIsReleasedBeforeAnotherRuns(t *testing.T) {
 		t.Errorf("replies %q", got)
 	}
 }
+
+func (h *slow) CancelErrands() {
+	for _, e := range h.errands {
+		e.wake()
+	}
+	h.errands = nil
+}
+
+func TestStopCancelsWhatIsStillQueued(t *testing.T) {
+	r := newLotRig()
+	r.send(1, "a")
+	r.drain(handlers{all: []Handler{&r.slow}}, func() { r.expect(t, "a") })
+	if r.bytes != 0 {
+		t.Errorf("%d bytes are left", r.bytes)
+	}
+}

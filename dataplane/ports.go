@@ -45,6 +45,14 @@ func (h handlers) release() {
 	}
 }
 
+func (h handlers) cancelErrands() {
+	for _, handler := range h.all {
+		if c, ok := handler.(Canceler); ok {
+			c.CancelErrands()
+		}
+	}
+}
+
 func (h handlers) close() {
 	for _, handler := range h.all {
 		handler.Close()

@@ -26,8 +26,8 @@ type Handler interface {
 	Answer(i int, room []byte, limit int) []byte
 
 	// Waiting reports whether the Answer that has just returned no reply has left
-	// its request unfinished, to wait for a device. Postpone must follow, or
-	// Release to drop it.
+	// its request unfinished, to wait for a device, a locked key, room in the store
+	// or long work. Postpone must follow, or Release to drop it.
 	Waiting() bool
 
 	// Postpone returns the rest of that request, which no longer needs its
@@ -57,12 +57,19 @@ type Errand interface {
 	// returns the whole reply as Answer does, or false if it waits again.
 	Continue(limit int) (reply []byte, done bool)
 
-	// Size returns about the bytes that the errand holds.
+	// Size returns about the bytes that the errand holds, or will when it is woken.
 	Size() int
 
 	// Silent reports whether the sender may get no reply that it could wait for.
 	// Its later requests then have to wait their turn.
 	Silent() bool
+}
+
+// A Canceler is a Handler whose errands may queue for long work.
+type Canceler interface {
+	// CancelErrands precedes Close. Errands whose work has not begun are woken
+	// soon, and end without a reply.
+	CancelErrands()
 }
 
 // A Conversation is the protocol state of one connection. It holds no buffer

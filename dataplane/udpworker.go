@@ -121,12 +121,12 @@ func (w *udpWorker) work(p Protocol, ports []Port) {
 			w.poll(trimAfter)
 		}
 	}
-	for ; w.lot.count > 0 || w.held.waiting(); w.sendHeld() {
-		if w.lot.ready() {
-			w.finishParked()
-		} else {
-			nap(heldPoll)
-		}
+	w.lot.drain(w.handlers, func() {
+		w.finishParked()
+		w.sendHeld()
+	})
+	for ; w.held.waiting(); w.sendHeld() {
+		nap(heldPoll)
 	}
 }
 

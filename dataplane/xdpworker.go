@@ -52,7 +52,7 @@ func (x *XDP) work(i int, p Protocol, ports []Port) {
 	w.lot.rouse, w.lot.tally = w.socket.Interrupt, &w.tally
 	w.held.barrier = x.barrier
 	defer w.drainHeld()
-	defer w.drainParked()
+	defer w.lot.drain(handlers, w.finishParked)
 	var pacer pace.Pacer
 	retry := firstRetry
 	for !x.crew.stopping.Load() {

@@ -56,7 +56,7 @@ func (h *handler) Answer(i int, room []byte, limit int) []byte {
 	}
 	if h.pending {
 		h.datagram, h.spill, h.keys = conversation{handler: h, connectionless: true}, h.spill[:0], h.keys[:0]
-		h.stopped = stop{openingOf(in), in, h.datagram.silent(r, in)}
+		h.stopped = stop{openingOf(in), in, h.datagram.silent(r, in), limit}
 		h.datagram.stopAt(r, 0)
 	}
 	return out
@@ -94,6 +94,7 @@ type stop struct {
 	opening opening
 	rest    []byte
 	silent  bool
+	limit   int // of its reply
 }
 
 // finish runs the rest of a datagram, and returns nil if that has to wait.
@@ -106,7 +107,7 @@ func (c *conversation) finish(o opening, rest, out []byte, limit int) []byte {
 	}
 	switch c.spill = out; {
 	case c.pending:
-		c.stopped.opening, c.stopped.rest = o, rest
+		c.stopped.opening, c.stopped.rest, c.stopped.limit = o, rest, limit
 		return nil
 	case len(out) <= limit:
 		return out

@@ -2,6 +2,7 @@ package memcache
 
 import (
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/wirekv/wirekv/dataplane"
@@ -32,10 +33,11 @@ type handler struct {
 	spill    []byte       // a datagram's reply that is not built in place
 	verbose  bool         // log the commands of this batch
 
-	pending  bool      // the last command has to wait
-	waitsFor obstacle  // for this
-	stopped  stop      // where that has left a datagram
-	errands  []*errand // for reuse
+	pending  bool        // the last command has to wait
+	waitsFor obstacle    // for this
+	stopped  stop        // where that has left a datagram
+	errands  []*errand   // for reuse
+	stopping atomic.Bool // jobs that have not begun are not to
 
 	fed     *conversation // during a Feed
 	running *job          // in a handler that runs jobs

@@ -22,6 +22,7 @@ const (
 type job struct {
 	request request         // its end counts from that front
 	longest int             // stored value that it may copy, or 0
+	limit   int             // of a datagram's reply, or 0
 	release func()          // of the input that holds its value, or nil
 	running *background.Job // nil if only the reply is left, from a predecessor
 
@@ -68,7 +69,7 @@ func (c *conversation) prepareJob(r *request, pos int) {
 }
 
 func (c *conversation) startJob() {
-	j, wake, group := c.job, c.peer.Wake, c.streamJobs
+	j, wake, group, stopping := c.job, c.peer.Wake, c.streamJobs, &c.stopping
 	var turns chan struct{}
 	if c.connectionless {
 		group = c.datagramJobs
@@ -81,7 +82,7 @@ func (c *conversation) startJob() {
 			turns <- struct{}{}
 			defer func() { <-turns }()
 		}
-		if ctx.Err() == nil {
+		if ctx.Err() == nil && !stopping.Load() {
 			j.run(ctx, h)
 		}
 	}, func() {
@@ -97,6 +98,9 @@ func (j *job) run(ctx context.Context, h *handler) {
 	h.running = j
 	c := conversation{handler: h}
 	j.reply = j.request.cmd.run(&c, &j.request, nil)
+	if j.limit > 0 && len(j.reply) > j.limit {
+		j.reply = bytes.Clone(j.reply[:j.limit+1]) // enough to be refused
+	}
 	j.tookEffect, j.closing, j.size, j.request.value = !h.pending, c.closing, cap(j.reply), nil
 	h.session.SetContext(context.Background())
 	h.running = nil

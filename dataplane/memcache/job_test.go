@@ -155,3 +155,38 @@ func TestValueOverTheLimitReservesItsLength(t *testing.T) {
 		t.Errorf("a datagram gets %q", got)
 	}
 }
+
+func TestDatagramsOfLongValues(t *testing.T) {
+	r := newRigOn(t, Config{MaxValue: 8 << 20}, store.Options{Memory: 64 << 20})
+	s, value := r.sender(), strings.Repeat("v", 1000000)
+	r.connect().expect("set a 0 0 1000000\r\n"+value+"\r\nset b 0 0 5000000\r\n"+strings.Repeat(value, 5)+"\r\n", "STORED\r\nSTORED\r\n")
+	r.waits = 0
+	if got := s.say("get a a\r\n"); got != strings.Repeat("VALUE a 0 1000000\r\n"+value+"\r\n", 2)+replyEnd || r.waits > 0 {
+		t.Errorf("got %.40q after %d waits", got, r.waits)
+	}
+
+	postpone := func(request string) (*errand, bell) {
+		woken := make(bell, 1)
+		r.handler.Prepare([][]byte{[]byte(request)})
+		r.handler.Answer(0, nil, s.limit)
+		defer r.handler.Release()
+		return r.handler.Postpone(woken.ring).(*errand), woken
+	}
+	get, woken := postpone("get b\r\n")
+	r.await(woken)
+	if held := len(get.job.reply); held <= s.limit || get.Size() < held {
+		t.Errorf("an errand of size %d holds %d bytes", get.Size(), held)
+	}
+
+	r.server.copying <- struct{}{}
+	queued, woken := postpone("append b 0 0 1\r\n!\r\n")
+	r.handler.(dataplane.Canceler).CancelErrands()
+	<-r.server.copying
+	r.await(woken)
+	if reply, done := queued.Continue(s.limit); !done || len(reply) > 0 {
+		t.Errorf("a canceled errand answers %q, %v", reply, done)
+	}
+	r.handler = r.server.NewHandler()
+	defer r.handler.Close()
+	r.connect().expect("mg b s\r\n", "HD s5000000\r\n")
+}

@@ -14,8 +14,10 @@ func (h *handler) lend(n int) []byte {
 	case j != nil && n > j.longest+len(j.request.value):
 		j.tooLong = n
 		return nil
-	case h.streamJobs != nil && (c == nil || !c.hasRoom(len(h.lent)+size)):
-		return nil // it is a datagram and becomes a job, or it waits for memory
+	case h.streamJobs != nil && c == nil:
+		return make([]byte, 0, n) // a datagram's reply is gathered in h.spill
+	case c != nil && !c.hasRoom(len(h.lent)+size):
+		return nil
 	case c != nil && c.peer.Grow != nil:
 		h.lent = c.peer.Grow(nil, size)[:size]
 	default:

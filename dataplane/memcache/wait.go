@@ -127,6 +127,8 @@ const (
 
 func (h *handler) Waiting() bool { return h.pending }
 
+func (h *handler) CancelErrands() { h.stopping.Store(true) }
+
 func (h *handler) Postpone(wake func()) dataplane.Errand {
 	var e *errand
 	if n := len(h.errands); n > 0 {
@@ -145,8 +147,14 @@ func (e *errand) wait() {
 	h := e.handler
 	e.rest, e.reply = append(e.rest[:0], h.stopped.rest...), append(e.reply[:0], h.spill...)
 	e.size = cap(e.rest) + cap(e.reply) + max(len(h.keys), 1)*readSize
-	if e.job != nil {
-		e.size += len(e.job.request.value)
+	if j := e.job; j != nil {
+		j.limit = h.stopped.limit
+		e.size += len(j.request.value)
+		// Its reply may be a value. That counts from now, since replies can be made
+		// faster than they are sent.
+		if len(j.request.value) == 0 {
+			e.size += min(j.longest, j.limit)
+		}
 	}
 	e.park()
 }
@@ -155,6 +163,9 @@ func (e *errand) Continue(limit int) ([]byte, bool) {
 	h := e.handler
 	if !e.resume() {
 		return nil, false
+	}
+	if e.job != nil && !e.job.tookEffect && h.stopping.Load() {
+		return nil, true
 	}
 	reply := e.finish(e.opening, e.rest, append(h.spill[:0], e.reply...), limit)
 	if h.pending {

@@ -1,6 +1,7 @@
 package resp
 
 import (
+	"bytes"
 	"math"
 	"strings"
 	"sync/atomic"
@@ -85,7 +86,7 @@ func (v *conversation) Close() {
 	v.server.clients.remove(v.client)
 	switch t := v.task; {
 	case v.running():
-		if t.blocking {
+		if t.next == dataplane.Parked {
 			t.job.Cancel()
 		}
 		go func() {
@@ -147,7 +148,7 @@ func (v *conversation) feed(in []byte, pos, limit int) (int, dataplane.Next) {
 	h := v.handler
 	resumed := v.fetched != nil
 	if resumed && !h.session.Resume(v.fetched) {
-		return pos, dataplane.Delayed
+		return pos, v.delay(in[pos:])
 	}
 	v.fetched = nil
 	for start := pos; ; {
@@ -171,7 +172,7 @@ func (v *conversation) feed(in []byte, pos, limit int) (int, dataplane.Next) {
 		}
 		switch {
 		case result != answered:
-			return pos, v.suspend(result, batch[ran:], pos)
+			return pos, v.suspend(result, batch[ran:], in, pos)
 		case ran < len(batch) && resumed:
 			// Keep what was read for the commands that this turn has no room for.
 			v.fetched = h.park(v.client.wake, batch[ran:])
@@ -229,21 +230,48 @@ func (v *conversation) plain() bool {
 
 // suspend arranges for the first of some requests, which starts at pos, to be
 // tried again.
-func (v *conversation) suspend(why outcome, requests []request, pos int) dataplane.Next {
+func (v *conversation) suspend(why outcome, requests []request, in []byte, pos int) dataplane.Next {
 	h, r := v.handler, &requests[0]
 	switch {
 	case why == pending:
 		v.fetched = h.park(v.client.wake, requests)
-		return dataplane.Delayed
+		return v.delay(in[pos:])
 	case why == tooLong:
-		v.task = &task{length: r.end - pos, blocking: r.cmd != nil && r.cmd.has(blocking)}
-		return dataplane.Delayed
+		v.task = &task{length: r.end - pos, next: v.delay(in[pos:])}
+		return v.task.next
 	// A client that is slow to take its earlier replies must not stand at the head
 	// of a line meanwhile.
 	case len(h.out) > 0 || v.beginWait():
 		return dataplane.NeedRoom
 	}
 	return dataplane.Parked
+}
+
+// delay returns what to tell the transport while the request at the front of in waits
+// for the store or for a job. Most still run if their client goes. A blocking pop would
+// take an element that nobody gets, so it is Parked, and a close ends it.
+func (v *conversation) delay(in []byte) dataplane.Next {
+	if cmd := lookup(leadingName(in)); cmd != nil && cmd.has(blocking) && v.queue == nil {
+		return dataplane.Parked
+	}
+	return dataplane.Delayed
+}
+
+// leadingName returns the first word of a request, which may be too long to parse.
+func leadingName(in []byte) []byte {
+	const longestHead = 96
+	if len(in) > 0 && in[0] == '*' {
+		_, rest, _ := bytes.Cut(in[:min(len(in), longestHead)], []byte("\r\n"))
+		_, rest, _ = bytes.Cut(rest, []byte("\r\n"))
+		name, _, _ := bytes.Cut(rest, []byte("\r\n"))
+		return name
+	}
+	var p parser
+	_, _ = p.inline(in) // it has been checked
+	if len(p.words) == 0 {
+		return nil
+	}
+	return p.words[0]
 }
 
 // parse returns the next whole requests, and what is missing from or wrong with

@@ -96,7 +96,8 @@ func (l *link) write(b []byte) {
 func (l *link) feed() {
 	for l.next != dataplane.Hangup {
 		next := l.feedOnce()
-		if next == dataplane.Delayed {
+		v := l.talk.(*conversation)
+		if next == dataplane.Delayed || next == dataplane.Parked && (v.running() || v.fetched != nil) {
 			l.delays++
 			l.await()
 		} else if next != dataplane.NeedRoom {

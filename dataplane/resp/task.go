@@ -17,8 +17,8 @@ import (
 // From start until the job is done, the conversation is the job's. The worker
 // touches only its task, its client and what never changes.
 type task struct {
-	length   int  // of the request
-	blocking bool // it would take an element that a client who has gone cannot get
+	length int            // of the request
+	next   dataplane.Next // while the job runs: see delay
 
 	job  *background.Job // nil once the worker has seen it done
 	held int             // by the conversation and the job, as far as the transport knows
@@ -105,7 +105,7 @@ func (v *conversation) collect(out []byte, limit int) (consumed int, _ []byte, _
 			t.job.Cancel()
 		}
 		if !t.job.Done() {
-			return 0, out, dataplane.Delayed
+			return 0, out, t.next
 		}
 		t.job = nil
 		if t.result == answered {

@@ -440,3 +440,30 @@ func TestJobsThatWaitForAKeyLeaveRoomForOthers(t *testing.T) {
 		t.Errorf("%d bytes stay charged", used)
 	}
 }
+
+func TestBlockingPopThatWaitsForAKeyEndsWithItsClient(t *testing.T) {
+	r, g := newGatedRig(t)
+	holder := holdKey(r, g)
+	for request, want := range map[string]dataplane.Next{
+		"blpop k 0\r\n": dataplane.Parked,
+		encoded("BLMOVE", "k", "to", "LEFT", "LEFT", 0): dataplane.Parked,
+		encoded("BLPOP", "k", numbers(5000), 0):         dataplane.Parked,
+		encoded("LLEN", "k"):                            dataplane.Delayed,
+	} {
+		l := holder.neighbour()
+		l.in = []byte(request)
+		// Only Parked makes the transport heed the end of the client's input.
+		for range 2 {
+			if got := l.feedOnce(); got != want {
+				t.Errorf("%.30q waits as %d, want %d", request, got, want)
+			}
+		}
+		l.talk.Close()
+		if task := l.talk.(*conversation).task; task != nil {
+			eventually(t, "the pop to be canceled", task.job.Done)
+		}
+	}
+	close(g.open)
+	holder.expectFinish(`*[:"1"`)
+	holder.expect(`:"1"`, "LLEN", "k")
+}

@@ -134,7 +134,7 @@ const (
 	// NeedInput means that no whole command is left.
 	NeedInput Next = iota
 	// NeedRoom asks for another Feed, even without new input, once the reply
-	// has been sent.
+	// has been sent. With a reply short of the limit, it lets other clients go first.
 	NeedRoom
 	// Hangup asks for the connection to be closed after the reply.
 	Hangup

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"math/bits"
 	"strconv"
 )
@@ -53,11 +54,15 @@ func (s *Session) putIf(k Key, mode Mode, it *Item) Status {
 	s.keepOutside(it)
 	var cur Item
 	var refusal Status
-	status := s.Update(k, &cur, func(found bool) Change {
+	need := noValue
+	if mode == Append || mode == Prepend {
+		need = wholeValue
+	}
+	status := s.update(k, &cur, need, func(found bool) Change {
 		if refusal = mode.refusal(it.CAS, &cur, found); refusal != OK {
 			return Keep
 		}
-		if (mode == Append || mode == Prepend) && !s.borrow(&s.joined, len(cur.Value)+len(it.Value)) {
+		if need == wholeValue && !s.borrow(&s.joined, len(cur.Value)+len(it.Value)) {
 			refusal = TooLong
 			return Keep
 		}
@@ -190,7 +195,7 @@ type Step struct {
 // item; otherwise it returns NotFound, Exists, NotNumber or NoMemory.
 func (s *Session) Count(k Key, step Step, it *Item) (value uint64, created bool, status Status) {
 	var refusal Status
-	status = s.Update(k, it, func(found bool) Change {
+	status = s.update(k, it, counterValue, func(found bool) Change {
 		if value, refusal = step.take(it, found); refusal != OK {
 			return Keep
 		}
@@ -253,4 +258,10 @@ func ParseCounter(b []byte) (n uint64, ok bool) {
 		}
 	}
 	return n, ok && (len(b) == 0 || isSpace(b[0]))
+}
+
+// mayStartCounter reports whether ParseCounter could accept a value that starts with b.
+func mayStartCounter(b []byte) bool {
+	_, ok := ParseCounter(b)
+	return ok || len(bytes.TrimLeft(b, " \t\n\v\f\r+")) == 0
 }

@@ -1,6 +1,8 @@
 package store
 
 import (
+	"time"
+
 	"github.com/wirekv/wirekv/store/internal/index"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
@@ -13,15 +15,24 @@ func (s *Session) Get(k Key, it *Item) Status { return s.get(k, it, true) }
 func (s *Session) Peek(k Key, it *Item) Status { return s.get(k, it, false) }
 
 func (s *Session) get(k Key, it *Item, note bool) Status {
-	_, status := s.read(k, it, note)
+	_, status := s.read(k, it, wholeValue, note)
 	if status == Stalled {
 		return Unreadable
 	}
 	return status
 }
 
+// A need says when a read has to put a chunked value together.
+type need uint8
+
+const (
+	wholeValue   need = iota
+	noValue           // it is left nil
+	counterValue      // its first chunk stands for it, if that shows it to be no number
+)
+
 // read returns the key's record, live or not, and fills it if it is live.
-func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
+func (s *Session) read(k Key, it *Item, need need, note bool) (record.Record, Status) {
 	s.enter()
 	for {
 		var status Status
@@ -49,9 +60,14 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 		}
 		s.recordSize = len(r)
 		it.fill(r, e.Slot.Fetched())
-		if it.Type != StringType {
+		switch {
+		case it.Type != StringType:
 			it.Value = nil
-		} else if r.Kind().IsChunked() {
+		case !r.Kind().IsChunked():
+		case need == noValue:
+			it.Value = nil
+		case need == counterValue && s.readNonNumber(k, r, it):
+		default:
 			slot := e.Slot
 			if r, status = s.readChunked(k, r, it, note); status != OK {
 				return nil, status
@@ -66,6 +82,16 @@ func (s *Session) read(k Key, it *Item, note bool) (record.Record, Status) {
 		}
 		return r, OK
 	}
+}
+
+// readNonNumber gives it the first chunk of r's value, if no counter starts like that.
+func (s *Session) readNonNumber(k Key, r record.Record, it *Item) bool {
+	_, chunk := s.find(s.chunkKey(k, partsOf(r).chain.id, 0))
+	if chunk == nil || mayStartCounter(chunk.Value()) || !s.unchanged(k, r) {
+		return false
+	}
+	it.Value = chunk.Value()
+	return true
 }
 
 // noteRead counts a read of an item.
@@ -158,6 +184,7 @@ func (s *Session) NoteRead(k Key) {
 	}
 	s.noteRead(k, e, r)
 	c := partsOf(r).chain
+	s.batchWork += time.Duration(c.chunks) * recordWork
 	for n := range c.chunks {
 		chunkKey := s.chunkKey(k, c.id, n)
 		if e, chunk := s.find(chunkKey); chunk != nil {

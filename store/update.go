@@ -29,8 +29,18 @@ const (
 // Update returns OK, TooLarge or NoMemory. After a write, it.CAS is the stored
 // one. It does not count as a read.
 func (s *Session) Update(k Key, it *Item, edit func(found bool) Change) Status {
+	return s.update(k, it, wholeValue, edit)
+}
+
+// UpdateHeader is Update for an edit that does not read it.Value, which may be nil.
+// It does not copy a long value.
+func (s *Session) UpdateHeader(k Key, it *Item, edit func(found bool) Change) Status {
+	return s.update(k, it, noValue, edit)
+}
+
+func (s *Session) update(k Key, it *Item, need need, edit func(found bool) Change) Status {
 	for {
-		old, status := s.read(k, it, false)
+		old, status := s.read(k, it, need, false)
 		if status != OK && !status.Missing() {
 			return status
 		}

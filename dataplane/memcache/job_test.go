@@ -190,3 +190,46 @@ func TestDatagramsOfLongValues(t *testing.T) {
 	defer r.handler.Close()
 	r.connect().expect("mg b s\r\n", "HD s5000000\r\n")
 }
+
+func TestTurnEndsByWork(t *testing.T) {
+	r := newRigOn(t, Config{}, store.Options{Memory: 256 << 20})
+	for _, pair := range []string{"touch a 100 noreply\r\ntouch a 200 noreply\r\n", strings.Repeat("append a 0 0 1 noreply\r\nx\r\n", 2)} {
+		c := r.connect()
+		c.expect("set a 0 0 30000\r\n"+strings.Repeat("v", 30000)+"\r\n", "STORED\r\n")
+		c.unconsumed = []byte(strings.Repeat(pair, 100))
+		if next := c.feed(); next != dataplane.NeedRoom || len(c.unconsumed) < 75*len(pair) {
+			t.Errorf("%q: one turn left %d bytes, and next is %d", pair, len(c.unconsumed), next)
+		}
+		c.expect("mn\r\n", "MN\r\n")
+	}
+	if got := r.sender().say(strings.Repeat("append a 0 0 1 noreply\r\nx\r\n", 50) + "mg a s\r\n"); got != "HD s30250\r\n" {
+		t.Errorf("a datagram got %q", got)
+	}
+}
+
+func TestLongValueIsCopiedOnlyIfNeeded(t *testing.T) {
+	r, value := newRig(t, Config{}), strings.Repeat("v", 500000)
+	for request, want := range map[string]string{
+		"touch a 100\r\n":          "TOUCHED\r\n",
+		"add a 0 0 1\r\nx\r\n":     "NOT_STORED\r\n",
+		"replace a 0 0 1\r\nx\r\n": "STORED\r\n",
+		"cas a 0 0 1 0\r\nx\r\n":   "EXISTS\r\n",
+		"cas a 0 0 1 1\r\nx\r\n":   "EXISTS\r\n",
+		"ms a 1 E7 c\r\nx\r\n":     "HD c7\r\n",
+		"md a I\r\n":               "HD\r\n",
+		"incr a 1\r\n":             replyNotNumber,
+	} {
+		r.connect().expect("set a 0 0 1\r\nx\r\nset a 0 0 500000\r\n"+value+"\r\n", "STORED\r\nSTORED\r\n")
+		c := r.connect()
+		c.conversation = r.handler.Converse(dataplane.Peer{Wake: c.woken.ring, Reserve: func(n int) bool {
+			t.Errorf("%q reserves %d bytes", request, n)
+			return true
+		}})
+		c.expect(request, want)
+	}
+	c, spaces := r.connect(), strings.Repeat(" ", 499998)
+	c.expect("set a 0 0 500000\r\n"+value+"\r\ntouch a 100\r\nmg a t v\r\n", "STORED\r\nTOUCHED\r\nVA 500000 t100\r\n"+value+"\r\n")
+	for _, number := range []string{"41" + spaces, spaces + "41"} {
+		c.expect("set a 0 0 500000\r\n"+number+"\r\nincr a 1\r\n", "STORED\r\n42\r\n")
+	}
+}

@@ -82,7 +82,7 @@ func (c *conversation) compoundSet(r *request, mode store.Mode, compare bool, f 
 	m, it := &c.meta, &c.item
 	var refusal store.Status
 	size := 0
-	status := c.session.Update(r.key, it, func(found bool) store.Change {
+	status := c.update(r.key, extends(mode), func(found bool) store.Change {
 		next := store.Item{Value: r.value, Flags: r.flags, CAS: m.newCAS, Deadline: c.deadline(r.exptime)}
 		refusal = store.OK
 		switch {
@@ -139,7 +139,7 @@ func metaDelete(c *conversation, r *request, args [][]byte, out []byte) []byte {
 		return append(out, replyLongOpaque...)
 	}
 	var code string
-	status := c.session.Update(m.key, &c.item, func(found bool) (change store.Change) {
+	status := c.update(m.key, false, func(found bool) (change store.Change) {
 		code, change = c.retire(found)
 		return change
 	})

@@ -50,10 +50,18 @@ func (h *handler) countMiss(status store.Status) {
 	}
 }
 
+// update edits h.item, whose value may be left out unless it is needed.
+func (h *handler) update(key store.Key, needsValue bool, edit func(found bool) store.Change) store.Status {
+	if needsValue {
+		return h.session.Update(key, &h.item, edit)
+	}
+	return h.session.UpdateHeader(key, &h.item, edit)
+}
+
 // touch rewrites the item, so it can fail if the store finds no room.
 func (c *conversation) touch(key store.Key, exptime int64, forValue bool) store.Status {
 	it, deadline, exists := &c.item, c.deadline(exptime), false
-	status := c.checked(c.session.Update(key, it, func(found bool) store.Change {
+	status := c.checked(c.update(key, forValue, func(found bool) store.Change {
 		exists = found
 		// The reply's memory comes first: after a wait the new deadline may have passed.
 		if !found || forValue && !c.hasRoom(len(it.Value)) || it.Deadline == deadline {
@@ -90,11 +98,15 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 	var status store.Status
 	if compare && r.cas == 0 {
 		// No item has the CAS value 0, which Put would take for "any".
-		switch status = h.session.Peek(r.key, it); status {
-		case store.OK:
-			status = store.Exists
-		case store.Unreadable:
-			status = store.Stalled
+		refusal := store.NotFound
+		status = h.update(r.key, false, func(found bool) store.Change {
+			if found {
+				refusal = store.Exists
+			}
+			return store.Keep
+		})
+		if status == store.OK {
+			status = refusal
 		}
 	} else {
 		status = h.session.Put(r.key, mode, it)
@@ -104,7 +116,7 @@ func (h *handler) put(r *request, mode store.Mode, compare bool) store.Status {
 		h.counts[totalItems]++
 		return status
 	}
-	if status == store.TooLong && !h.pending && mode == store.Set && !compare {
+	if status == store.TooLong && !h.pending && !extends(mode) {
 		return h.waitFor(plainJob)
 	}
 	return h.countPut(mode, compare, h.checked(status))

@@ -1,6 +1,8 @@
 package memcache
 
 import (
+	"time"
+
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/store"
 )
@@ -11,6 +13,9 @@ const (
 
 	// largeInput is the size from which a transport's buffer is worth letting go.
 	largeInput = 64 << 10
+
+	// turnWork is the work, as the store counts it, after which other clients get a turn.
+	turnWork = 500 * time.Microsecond
 )
 
 type dialect uint8
@@ -98,7 +103,7 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 			return pos, out, dataplane.NeedInput
 		}
 		// Lent memory may hold out by now, and the store would use it again.
-		if len(out) >= limit || c.lent != nil {
+		if len(out) >= limit || c.lent != nil || c.turnIsOver() {
 			return pos, out, dataplane.NeedRoom
 		}
 
@@ -117,7 +122,7 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 				c.logRequest(r) // not earlier: it lets go of what was fetched for r
 			}
 			ran++
-			if len(out) >= limit || c.lent != nil || c.closing || c.dump.format != noDump {
+			if len(out) >= limit || c.lent != nil || c.turnIsOver() || c.closing || c.dump.format != noDump {
 				break
 			}
 		}
@@ -139,6 +144,9 @@ func (c *conversation) feed(in, out []byte, limit int) (pos int, _ []byte, _ dat
 		}
 	}
 }
+
+// turnIsOver is never true of a datagram, which runs to its end.
+func (c *conversation) turnIsOver() bool { return c.session.Worked() >= turnWork && !c.connectionless }
 
 // parse returns the next whole requests and what the one after them lacks.
 func (c *conversation) parse(in []byte, pos int) ([]request, shortfall) {

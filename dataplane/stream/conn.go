@@ -35,6 +35,7 @@ type conn struct {
 	saved    []byte
 	hasSaved bool
 	next     dataplane.Next
+	yielded  bool // the last Feed of this turn stopped with room to spare
 
 	in    buffer  // received and not consumed
 	ahead backlog // received after that
@@ -116,6 +117,7 @@ func (w *worker) turn(c *conn, events uint32) {
 	if events&hungUp != 0 {
 		c.gone, c.ticket = true, 0
 	}
+	c.yielded = false
 	admitted := c.waiting && w.admitted(c)
 	switch {
 	case !w.s.cfg.Barrier.Passed(c.ticket):
@@ -131,7 +133,7 @@ func (w *worker) turn(c *conn, events uint32) {
 	case c.next == dataplane.NeedInput && !c.waiting:
 		w.receive(c)
 	}
-	for i := 0; i < feedsPerTurn && c.next == dataplane.NeedRoom && c.out.len() == 0 && !c.broken; i++ {
+	for i := 0; i < feedsPerTurn && c.next == dataplane.NeedRoom && !c.yielded && c.out.len() == 0 && !c.broken; i++ {
 		w.feedHeld(c)
 	}
 	if admitted && c.next == dataplane.NeedInput && c.out.len() == 0 && c.in.len() > 0 && !c.broken {

@@ -93,7 +93,9 @@ func (w *worker) feed(c *conn, in []byte) (consumed int) {
 	w.clock.Start()
 	var reply []byte
 	c.waiting = false // unless it asks again
-	consumed, reply, c.next = c.talk.Feed(in, w.out[:0], w.step(c, outLimit))
+	limit := w.step(c, outLimit)
+	consumed, reply, c.next = c.talk.Feed(in, w.out[:0], limit)
+	c.yielded = len(reply) < limit
 	w.handlers[c.listener.index].Release()
 	if !c.parked() {
 		c.muted = 0

@@ -20,11 +20,11 @@ const (
 // the server's pool. Its bytes stay unconsumed, at the front of the input, until
 // it has taken effect.
 type job struct {
-	request request         // its end counts from that front
-	longest int             // stored value that it may copy, or 0
-	limit   int             // of a datagram's reply, or 0
-	release func()          // of the input that holds its value, or nil
-	running *background.Job // nil if only the reply is left, from a predecessor
+	request request // its end counts from that front
+	longest int     // stored value that it may copy, or 0
+	limit   int     // of a datagram's reply, or 0
+	release func()  // of the input that holds its value, or nil
+	running *background.Job
 
 	// What the job leaves. The conversation clears tookEffect when it consumes the request.
 	tookEffect, closing bool
@@ -32,8 +32,6 @@ type job struct {
 	size                int    // of its memory
 	tooLong             int    // the length of a value that it had no memory for
 }
-
-func (j *job) done() bool { return j.running == nil || j.running.Done() }
 
 // prepareJob makes a job of r, which starts at pos. There is none if the
 // conversation has to wait for memory first.
@@ -135,7 +133,7 @@ func (c *conversation) Settle(out []byte) (consumed int, reply []byte) {
 	if c.job == nil {
 		return 0, out
 	}
-	if !c.job.done() {
+	if !c.job.running.Done() {
 		c.job.running.Cancel()
 		c.job.running.Wait()
 	}
@@ -144,14 +142,14 @@ func (c *conversation) Settle(out []byte) (consumed int, reply []byte) {
 
 // Close cancels a job. One whose client has merely gone has been left to finish.
 func (c *conversation) Close() {
-	if c.job != nil && !c.job.done() {
+	if c.job != nil && !c.job.running.Done() {
 		c.job.running.Cancel()
 	}
 	c.job = nil
 }
 
 func (c *conversation) Held() int {
-	if c.job == nil || !c.job.done() {
+	if c.job == nil || !c.job.running.Done() {
 		return 0
 	}
 	return c.job.size

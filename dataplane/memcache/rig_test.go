@@ -114,9 +114,7 @@ func (c *client) feed() dataplane.Next {
 	if c.chaos != nil {
 		limit = 1 << c.chaos.IntN(12)
 		if c.chaos.IntN(4) == 0 {
-			if c.chaos.IntN(2) == 0 {
-				c.settle()
-			}
+			c.settle()
 			var err error
 			if c.conversation, err = c.handler.Resume(dataplane.Peer{Wake: c.woken.ring}, c.conversation.Save()); err != nil {
 				c.Fatal(err)

@@ -1,7 +1,6 @@
 package memcache
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -62,37 +61,28 @@ type saved struct {
 	DumpLeft   uint32
 }
 
-const (
-	savedVersion = 1
-	// withReply is version 1 followed by the rest of a job's reply. Only a transport
-	// that does not call Settle leaves one.
-	withReply = 2
-)
+const savedVersion = 1
 
 func (c *conversation) Save() []byte {
-	consumed, reply := c.Settle(nil)
 	s := saved{
 		Version: savedVersion, Dialect: c.dialect, Locked: c.locked, Closing: c.closing,
-		Discard:    uint32(consumed + c.discard),
+		Discard:    uint32(c.discard),
 		DumpFormat: c.dump.format, DumpCursor: c.dump.cursor, DumpLeft: c.dump.left,
 	}
 	if r := c.retrieval; r.left != 0 {
 		s.KeysLeft, s.WithCAS, s.Touch, s.Exptime = int32(r.left), r.cmd.withCAS, r.cmd.touch, r.exptime
 	}
-	if len(reply) > 0 {
-		s.Version = withReply
-	}
 	state, _ := binary.Append(nil, binary.BigEndian, s) // fails only for a type without a fixed size
-	return append(state, reply...)
+	return state
 }
 
 func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversation, error) {
-	if len(state) > 0 && state[0] != savedVersion && state[0] != withReply {
-		return nil, fmt.Errorf("saved memcached conversation has format %d; this release reads up to format %d", state[0], withReply)
+	if len(state) > 0 && state[0] != savedVersion {
+		return nil, fmt.Errorf("saved memcached conversation has format %d; this release reads up to format %d", state[0], savedVersion)
 	}
 	var s saved
 	n, err := binary.Decode(state, binary.BigEndian, &s)
-	if err != nil || (n < len(state)) != (s.Version == withReply) || s.Dialect > binaryDialect || s.DumpFormat > lastDumpFormat ||
+	if err != nil || n < len(state) || s.Dialect > binaryDialect || s.DumpFormat > lastDumpFormat ||
 		s.KeysLeft > MaxLine || s.KeysLeft < skipped {
 		return nil, errors.New("saved memcached conversation is damaged")
 	}
@@ -101,9 +91,6 @@ func (h *handler) Resume(peer dataplane.Peer, state []byte) (dataplane.Conversat
 		locked:  s.Locked && h.config.needsLogin(),
 		discard: int(s.Discard),
 		dump:    dump{format: s.DumpFormat, cursor: s.DumpCursor, left: s.DumpLeft},
-	}
-	if n < len(state) {
-		c.job = &job{reply: bytes.Clone(state[n:]), size: len(state)}
 	}
 	if s.KeysLeft != 0 {
 		name := "get"

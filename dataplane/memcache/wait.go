@@ -91,7 +91,7 @@ func (c *conversation) park() {
 // resume reports whether the conversation can go on.
 func (c *conversation) resume() bool {
 	if c.job != nil {
-		return c.job.done()
+		return c.job.running.Done()
 	}
 	if !c.session.Resume(c.fetched) {
 		return false

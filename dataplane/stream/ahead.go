@@ -52,7 +52,7 @@ func (w *worker) readAhead(c *conn) {
 	n, errno := w.receiveSocket(c, into.room())
 	into.end += n
 	a.ended = n == 0 && errno != unix.EAGAIN
-	w.dropEmptyBlock(c)
+	w.dropEmptyBlocks(c)
 }
 
 func (w *worker) addBlock(c *conn) bool {
@@ -75,18 +75,17 @@ func (w *worker) takeAhead(c *conn, p []byte) int {
 	first := &c.ahead.blocks[0]
 	n := copy(p, first.bytes())
 	first.start += n
-	w.dropEmptyBlock(c)
+	w.dropEmptyBlocks(c)
 	return n
 }
 
-func (w *worker) dropEmptyBlock(c *conn) {
-	a := &c.ahead
-	if len(a.blocks) == 0 || a.blocks[0].len() > 0 {
-		return
+// dropEmptyBlocks leaves input in the first block, if there is one: a read of
+// nothing would pass for the end of the file.
+func (w *worker) dropEmptyBlocks(c *conn) {
+	for a := &c.ahead; len(a.blocks) > 0 && a.blocks[0].len() == 0; a.blocks = a.blocks[1:] {
+		a.size -= len(a.blocks[0].mem)
+		w.release(&a.blocks[0])
 	}
-	a.size -= len(a.blocks[0].mem)
-	w.release(&a.blocks[0])
-	a.blocks = a.blocks[1:]
 }
 
 // discardInput frees all that c has received and not consumed.

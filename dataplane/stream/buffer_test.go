@@ -70,3 +70,12 @@ func TestPoolGivesMemoryBack(t *testing.T) {
 		t.Errorf("an idle pool keeps %d bytes", kept)
 	}
 }
+
+// A read that finds nothing leaves an empty block behind a full one.
+func TestEmptyBlockIsNotTakenForInput(t *testing.T) {
+	w, c := new(worker), new(conn)
+	c.ahead = backlog{size: 8, blocks: []buffer{{mem: []byte("full"), end: 4}, {mem: make([]byte, 4)}}}
+	if n := w.takeAhead(c, make([]byte, 8)); n != 4 || c.ahead.size != 0 {
+		t.Errorf("took %d bytes, and a backlog of %d is left", n, c.ahead.size)
+	}
+}

@@ -22,6 +22,9 @@ func (st *Store) settle() {
 		busy = false
 		for t := range st.eachTier {
 			t.logged.Store(0)
+			if t.upper != nil && t.cleaner.drain(true) { // no audit looks at what is on its way down
+				busy = true
+			}
 			for t.cleaner.tick(); t.cleaner.tidy(); t.cleaner.tick() {
 				busy = true
 			}
@@ -49,7 +52,7 @@ func (st *Store) audit() error {
 	}
 	st.shares.Release(shares)
 
-	losses := st.losses.Load()
+	losses, databases := st.losses.Load(), st.databases.Load()
 	var live [index.Tiers]map[segment.ID]int
 	for t := range st.eachTier {
 		live[t.id] = map[segment.ID]int{}
@@ -91,7 +94,7 @@ func (st *Store) audit() error {
 			}
 		}
 	}
-	if got := st.index.AllItems(); exact && got != items {
+	if got := st.index.AllItems(); exact && got != items && st.databases.Load() == databases { // a delayed flush may have come
 		return fmt.Errorf("the shards count %v items, and have %v", got, items)
 	}
 	for t := range st.eachTier {

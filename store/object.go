@@ -1,6 +1,7 @@
 package store
 
 import (
+	"math"
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/index"
@@ -30,6 +31,7 @@ type Object struct {
 	seen    scratch.Map[[]byte] // the first pages that were read
 	counted bool                // in its database's number of keys
 	read    bool
+	strides [roleChunk + 1]stride
 	waits   int // for pages on flash
 
 	// What the run has made of it.
@@ -156,6 +158,7 @@ func (o *Object) part(role uint8, n uint32) []byte {
 	if b := o.seen.Get(id); b != nil {
 		return b
 	}
+	o.strides[role].note(n)
 	s.ensurePinned()
 	k := o.partKey(role, n)
 	e, r := s.find(k)
@@ -211,18 +214,38 @@ func (o *Object) Prefetch(series int, pages []uint32, size int) {
 	s.recordSize, s.wrote, o.tx.keys = learnt, wrote, keys
 }
 
-// readAhead asks for the pages after one that is on flash: twice as many each time
-// that the command has had to wait, after the first few, which a descent through a
-// tree needs.
-func (o *Object) readAhead(role uint8, n uint32) {
-	s := o.tx.s
-	if s.fetch == nil {
-		return
+// A stride follows the reading of one kind of part, to tell a walk from single looks.
+type stride struct {
+	last, step uint32 // the step is 1 or -1
+	length     int    // of the walk so far
+}
+
+func (st *stride) note(n uint32) {
+	switch step := n - st.last; step {
+	case 0:
+	case st.step:
+		st.length++
+	case 1, math.MaxUint32:
+		st.step, st.length = step, 1
+	default:
+		st.length = 0
 	}
+	st.last = n
+}
+
+// readAhead asks for the parts that follow one on flash: in a walk, twice as many as it has
+// covered. A command that keeps looking here and there gets all, if they are few.
+func (o *Object) readAhead(role uint8, n uint32) {
+	walk, all := &o.strides[role], o.parts.run(role)
+	first, step, count := n, walk.step, min(2*walk.length, maxAhead)
 	o.waits++
-	for ahead := range uint32(1) << min(max(s.fetch.txRounds+o.waits-3, 0), 8) {
-		if o.holds(role, n+ahead) {
-			s.find(o.partKey(role, n+ahead))
+	// A descent through a tree waits a few times.
+	if f := o.tx.s.fetch; f != nil && f.txRounds+o.waits > 5 && all.len() <= maxAhead {
+		first, step, count = all.first, 1, int(all.len())
+	}
+	for i := range uint32(count) {
+		if at := first + i*step; o.holds(role, at) {
+			o.tx.s.find(o.partKey(role, at))
 		}
 	}
 }

@@ -84,7 +84,7 @@ func (c *cleaner) shelters(sh *shelter, root index.Slot) bool {
 	case root.Tier() < c.t.id:
 		// WARM is slow to let go of a root that nobody reads any more.
 		above := c.st.tiers[root.Tier()].log
-		return root.Hits() > 0 || above.Queue(above.Of(root.Location())) != segment.Warm
+		return root.Hits() > 0 && sh.level == shelterUsed || above.Queue(above.Of(root.Location())) != segment.Warm
 	}
 	at := c.log.Of(root.Location())
 	if sh.level == shelterWritten {

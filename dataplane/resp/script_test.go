@@ -45,6 +45,7 @@ var scripts = []string{
 var failingScripts = []string{
 	"return +", "return 1 + {}", "return 'a' .. {}", "return nil .. 'a'", "local f f()", "return cjson.decode('{')",
 	"return cjson.encode({[100]=1})", "local t = {} t[1] = t return cjson.encode(t)", "return ('%y'):format(1)", "return ('%100d'):format(1)",
+	"return ('a'):find(('()'):rep(33))", "return ('a'):gsub('a', true)",
 	"local function f() return 1 + f() end return f()", "setmetatable(_G, nil)", "getmetatable('').__index = nil",
 }
 
@@ -62,6 +63,34 @@ func TestScriptsAgainstRedis(t *testing.T) {
 				g.t.Errorf("%q: got %s and from Redis %s, want errors", source, ours, theirs)
 			}
 		}
+	})
+}
+
+func TestPatternsAgainstRedis(t *testing.T) {
+	const source = `
+		local s, p, with, n = ARGV[1], ARGV[2], ARGV[3], tonumber(ARGV[4])
+		local function show(ok, ...)
+			local t = {...}
+			if not ok then return (t[1]:gsub('^.-:%d+: ', '')) end
+			for i = 1, select('#', ...) do t[i] = type(t[i]) .. ' ' .. tostring(t[i]) end
+			return t
+		end
+		local function all()
+			local t = {}
+			for a, b in s:gmatch(p) do t[#t + 1] = a .. ',' .. tostring(b) end
+			return unpack(t)
+		end
+		return {show(pcall(string.find, s, p)), show(pcall(string.find, s, p, n)), show(pcall(string.find, s, p, n, true)),
+			show(pcall(string.match, s, p, n)), show(pcall(all)), show(pcall(string.gsub, s, p, with)),
+			show(pcall(string.gsub, s, p, with, n)), show(pcall(string.gsub, s, p, {a = 1.5, b = false, [2] = 'two', c = {}})),
+			show(pcall(string.gsub, s, p, function(a, b) return b or a == 'a' and 'A' end))}`
+	differ(t, 1500, func(g *gen) {
+		text := func(most int, choices string) string {
+			return strings.Join(g.some(0, most, func() string { return g.pick(strings.Split(choices, "|")...) }), "")
+		}
+		pattern := text(6, "a|a|b|.|.|*|+|-|?|^|$|(|)|()|(.)|(a*)|(%w+)|%1|%2|%0|%|[|]|[^|[ab]|[^a]|[a-c]|[]]|[%a-]|[a-%%]|"+
+			"%a|%A|%c|%d|%l|%p|%s|%S|%u|%w|%x|%z|%Z|%.|%b()|%baa|%b|%f[%w]|%f[%z]|%f")
+		g.do("EVAL", source, 0, text(10, "a|a|a|b|b|c|F|1| |\n|(|)|]|-|%|^|$|.|\x00|\xe9"), pattern, text(3, "x|%0|%1|%2|%%|%"), g.IntN(16)-5)
 	})
 }
 
@@ -83,6 +112,8 @@ func TestStoppedScriptLeavesNothing(t *testing.T) {
 	stops("memory limit", "return ('x'):rep(2^40)")
 	stops("memory limit", "local s = 'x' while true do pcall(function() s = s .. s end) end")
 	stops("memory limit", "local s = ('x'):rep(1e5) return s:gsub('', s)")
+	stops("memory limit", "local s = ('x'):rep(1e6) return s:gsub('.+', ('%0'):rep(100))")
+	stops("memory limit", "local s = ('x'):rep(1e6) return s:gsub('.', {x = s})")
 	stops("memory limit", "local t, s = {}, ('x'):rep(1e6) for i = 1, 100 do t[i] = s end return table.concat(t)")
 	if !testing.Short() {
 		l.expect(`+"OK"`, "CONFIG", "SET", "lua-time-limit", patience.Milliseconds())
@@ -92,11 +123,18 @@ func TestStoppedScriptLeavesNothing(t *testing.T) {
 
 	l.expect(`+"OK"`, "CONFIG", "SET", "lua-time-limit", 1)
 	stops("time limit", "while true do pcall(function() while true do end end) end")
+	for _, call := range []string{"find(p)", "match(p)", "gmatch(p)()", "gfind(p)()", "gsub(p, '')"} {
+		stops("time limit", "local p = '.-.-.-.-.-.-.-b' return ('a'):rep(300):"+call)
+	}
 	l.do("MULTI")
 	l.do("SET", "k", 1)
 	l.do("EVAL", "while true do end", 0)
 	l.expectError("time limit", "EXEC")
 	l.expect(`:"0"`, "EXISTS", "k")
+
+	l.expect(`+"OK"`, "CONFIG", "SET", "lua-time-limit", 200)
+	stops("time limit", "local s = ('a' .. ('b'):rep(31)):rep(2e5) return (s .. s):find(s .. 'c', 1, true)")
+	stops("time limit", "local t, s = {}, ('x'):rep(1e7) for i = 1, 1e5 do t[i] = s end table.sort(t)")
 
 	l.expect(`+"OK"`, "CONFIG", "SET", "lua-time-limit", patience.Milliseconds())
 	killer, killed := r.dial(), make(chan struct{})

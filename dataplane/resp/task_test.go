@@ -129,7 +129,7 @@ func TestLongCommandsLeaveTheWorker(t *testing.T) {
 		{`$"# Cluster`, []any{"INFO", "cluster"}},
 		{`:"1000000"`, script("local n = 0 for i = 1, 1e6 do n = n + 1 end return n")},
 		{`$null`, script("return (('a'):rep(200):find('a*a*b'))")},
-		{`:"5000"`, script("return select(2, ('a'):rep(5000):gsub('a', 'b'))")},
+		{`:"100000"`, script("return select(2, ('a'):rep(1e5):gsub('a', 'b'))")},
 		{`:"7"`, script("local t, i = {}, 1e5 t[i] = 7 return t[i]")},
 		{`:"7"`, script("return ({[1e5] = 7})[1e5]")},
 		{`:"4000000"`, script("return #('a'):rep(4e6)")},

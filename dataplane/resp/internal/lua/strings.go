@@ -10,7 +10,7 @@ import (
 )
 
 // The functions here replace gopher-lua's, which differ from Lua 5.1 over
-// numbers or can make a string of any length.
+// numbers, can make a string of any length, or cannot be stopped.
 
 // formatNumber prints n as C's %.*g does.
 func formatNumber(n float64, digits int) string {
@@ -95,7 +95,6 @@ func (m *Machine) join(n int, part func(int) glua.LValue, separator string) glua
 }
 
 func (m *Machine) guardStrings(text, tables *glua.LTable) {
-	gsub := text.RawGetString("gsub").(*glua.LFunction).GFunction
 	m.state.SetFuncs(text, map[string]glua.LGFunction{
 		"format": m.format,
 		"rep": func(l *glua.LState) int {
@@ -103,12 +102,7 @@ func (m *Machine) guardStrings(text, tables *glua.LTable) {
 			m.afford(len(s) * n)
 			return push(l, glua.LString(strings.Repeat(s, n)))
 		},
-		"gsub": func(l *glua.LState) int {
-			if with, ok := l.Get(3).(glua.LString); ok {
-				m.afford((len(l.CheckString(1)) + 1) * max(len(with), 1))
-			}
-			return gsub(l)
-		},
+		"find": m.find, "match": m.match, "gmatch": m.gmatch, "gfind": m.gmatch, "gsub": m.gsub,
 	})
 	m.state.SetFuncs(tables, map[string]glua.LGFunction{
 		"concat": func(l *glua.LState) int {

@@ -3,15 +3,15 @@ package lua
 import (
 	"math"
 	"math/bits"
-	"strings"
 	"time"
 
 	glua "github.com/yuin/gopher-lua"
 )
 
 // A script tells its host of the work that it does, so that the host can stop it.
-// Instructions are counted as they run. A library function cannot be stopped
-// halfway, so it first spends the most that it might take.
+// Instructions are counted as they run. So are the steps of a pattern match. Other
+// library functions cannot be stopped halfway, so they first spend the most that they
+// might take.
 
 // About what things take.
 const (
@@ -19,7 +19,7 @@ const (
 	valueWork       = 150 * time.Nanosecond // to make, print or convert a value
 	compareWork     = 50 * time.Nanosecond
 	logWork         = 20 * time.Microsecond
-	matchWork       = 20 * time.Nanosecond // for one way of matching a pattern
+	matchWork       = 5 * time.Nanosecond // for a step of the matcher
 
 	// For a byte.
 	byteWork   = 4 * time.Nanosecond
@@ -86,10 +86,7 @@ func (m *Machine) meterLibraries(text, tables *glua.LTable) {
 	}
 	meter(text, passWork, "upper", "lower", "reverse")
 	meter(text, sliceWork, "byte")
-	meter(text, findWork, "find")
-	meter(text, patternWork, "match", "gmatch")
-	meter(text, m.gsubWork, "gsub")
-	meter(tables, sortWork, "sort")
+	meter(tables, m.sortWork, "sort")
 	meter(tables, m.insertWork, "insert")
 	meter(tables, removeWork, "remove")
 	meter(m.globals, passWork, "tonumber")
@@ -133,8 +130,20 @@ func unpackWork(l *glua.LState) time.Duration {
 	return max(number(l.Get(3), length(l, 1))-number(l.Get(2), 1), 0) * instructionWork
 }
 
-func sortWork(l *glua.LState) time.Duration {
+// sortWork gives a sort of long strings an order that spends, since a few megabytes
+// of table can refer to them millions of times.
+func (m *Machine) sortWork(l *glua.LState) time.Duration {
+	const long = 64
 	n := length(l, 1)
+	t, ok := l.Get(1).(*glua.LTable)
+	for i := 1; ok && l.GetTop() == 1 && i <= int(n); i++ {
+		if s, _ := t.RawGetInt(i).(glua.LString); len(s) > long {
+			l.Push(l.NewFunction(func(l *glua.LState) int {
+				m.spend(compareWork + min(length(l, 1), length(l, 2)))
+				return push(l, glua.LBool(l.LessThan(l.Get(1), l.Get(2))))
+			}))
+		}
+	}
 	return n * time.Duration(bits.Len64(uint64(n))) * compareWork
 }
 
@@ -177,74 +186,4 @@ func (m *Machine) index(l *glua.LState) int {
 		m.spend(m.fillWork(i))
 	}
 	return 1
-}
-
-func findWork(l *glua.LState) time.Duration {
-	if l.GetTop() == 4 && glua.LVAsBool(l.Get(4)) {
-		return passWork(l)
-	}
-	return patternWork(l)
-}
-
-// patternWork counts the ways in which the matcher, which backtracks, could share
-// the subject out among the repeated items of the pattern.
-func patternWork(l *glua.LState) time.Duration {
-	pattern, n := glua.LVAsString(l.Get(2)), float64(length(l, 1))
-	if len(pattern) > 1<<10 {
-		return time.Hour
-	}
-	ways, parts := 1.0, 0.0
-	addPart := func() {
-		parts++
-		ways *= (n + parts) / parts
-	}
-	if !strings.HasPrefix(pattern, "^") {
-		addPart()
-	}
-	for i := 0; i < len(pattern); i++ {
-		switch pattern[i] {
-		case '*', '+', '-':
-			addPart()
-		case '?':
-			ways *= 2
-		case '[':
-			i = classEnd(pattern, i)
-		case '%':
-			i++
-			if i < len(pattern) && strings.IndexByte("b123456789", pattern[i]) >= 0 {
-				addPart()
-			}
-		}
-	}
-	return time.Duration(math.Min(ways*float64(1+len(pattern)/8)*float64(matchWork), float64(time.Hour)))
-}
-
-// classEnd returns the place of the bracket that closes the one at i.
-func classEnd(pattern string, i int) int {
-	for i++; i < len(pattern) && pattern[i] != ']'; i++ {
-		if pattern[i] == '%' {
-			i++
-		}
-	}
-	return i
-}
-
-// gsubWork allows for gopher-lua's copying the whole result once for each match.
-// What a function or a table gives is known only later, and is spent for then.
-func (m *Machine) gsubWork(l *glua.LState) time.Duration {
-	n, with := length(l, 1)+1, l.Get(3)
-	if with.Type() == glua.LTFunction || with.Type() == glua.LTTable {
-		l.Replace(3, l.NewFunction(func(l *glua.LState) int {
-			if with.Type() == glua.LTTable {
-				l.Push(l.GetTable(with, l.Get(1)))
-			} else {
-				l.Insert(with, 1)
-				l.Call(l.GetTop()-1, 1)
-			}
-			m.spend(length(l, -1) * n / 4)
-			return 1
-		}))
-	}
-	copies := float64(n) * float64(n) * float64(1+length(l, 3)) / 4
-	return patternWork(l) + time.Duration(math.Min(copies, float64(time.Hour)))
 }

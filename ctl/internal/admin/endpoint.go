@@ -53,10 +53,15 @@ func Serve(socket *os.File, routes http.Handler, logger *slog.Logger) (*Endpoint
 		Handler: http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 			w.Header().Set("Cache-Control", "no-store")
 			w.Header().Set("X-Content-Type-Options", "nosniff")
-			routes.ServeHTTP(w, r)
+			if r.ContentLength != 0 {
+				refuseBody(w)
+				return
+			}
+			e.limit.serve(routes, w, r)
 		}),
 		ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout, MaxHeaderBytes: 16 << 10,
 		BaseContext: func(net.Listener) context.Context { return ctx },
+		ConnContext: func(ctx context.Context, c net.Conn) context.Context { return context.WithValue(ctx, connKey{}, c) },
 		ConnState:   func(c net.Conn, state http.ConnState) { e.track(ctx, c, state) },
 		ErrorLog:    log.New(errorLog{logger}, "", 0),
 	}
@@ -71,8 +76,8 @@ func (e *Endpoint) track(ctx context.Context, c net.Conn, state http.ConnState) 
 		e.limit.admit(ctx, c)
 		return
 	}
-	e.limit.note(c, state)
 	if state == http.StateClosed || state == http.StateHijacked {
+		e.limit.forget(c)
 		e.conns.Done()
 	}
 }

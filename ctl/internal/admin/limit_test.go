@@ -34,6 +34,47 @@ func TestOtherClientsCannotKeepAHealthCheckOut(t *testing.T) {
 	}
 }
 
+func TestRequestsWithABodyAreRefused(t *testing.T) {
+	s := newSite(t)
+	defer s.serve(Routes(fullServer{}, Options{}).ServeHTTP).Stop()
+	for header, want := range map[string]string{
+		"Content-Length: 0":          "ok\n",
+		"Content-Length: 5":          "a request must have no body\n",
+		"Transfer-Encoding: chunked": "a request must have no body\n",
+	} {
+		if got := answer(s.send("GET /healthz HTTP/1.1\r\nHost: localhost\r\n" + header + "\r\n\r\n")); got != want {
+			t.Errorf("with %s: got %q", header, got)
+		}
+	}
+}
+
+func TestConnectionsThatWaitForTheirClientsMakeWay(t *testing.T) {
+	const unsent = " HTTP/1.1\r\nHost: localhost\r\nContent-Length: 5\r\n"
+	for _, text := range []string{"OPTIONS *" + unsent + "\r\n", "GET /" + unsent + "Expect: more\r\n\r\n", get("/endless", "localhost")} {
+		s := newSite(t)
+		e := s.serve(func(w http.ResponseWriter, r *http.Request) {
+			_, err := fmt.Fprint(w, "served")
+			for block := make([]byte, 64<<10); err == nil && r.URL.Path == "/endless"; {
+				_, err = w.Write(block)
+			}
+		})
+		for range maxConns {
+			s.send(text)
+		}
+		if got := answer(s.send(request)); got != "served" {
+			t.Errorf("beside %q, a request gets %q", text, got)
+		}
+		// Had the request waited for their time-outs, the others would have gone too.
+		e.limit.mu.Lock()
+		open := len(e.limit.idleSince)
+		e.limit.mu.Unlock()
+		if open != maxConns {
+			t.Errorf("beside %q, %d connections are left", text, open)
+		}
+		e.Stop()
+	}
+}
+
 func TestWaitingRequestsAreBounded(t *testing.T) {
 	s, entered := newSite(t), make(chan struct{})
 	e := s.serve(make(waitLimit, 1).wrap(func(w http.ResponseWriter, r *http.Request) {

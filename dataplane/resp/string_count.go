@@ -51,8 +51,8 @@ func quickIncrBy(c *call, r *request, sign int64) store.Status {
 	}
 	var n int64
 	it := &c.item
-	status := c.session.Update(r.key, it, func(found bool) store.Change {
-		// A collection shows no value here, and so is no integer.
+	status := c.session.UpdateHeader(r.key, it, func(found bool) store.Change {
+		// A collection or a long string shows no value here, and is left to a transaction.
 		if n, err = stepCounter(it.Value, found, delta); err != nil {
 			return store.Keep
 		}

@@ -467,3 +467,16 @@ func TestBlockingPopThatWaitsForAKeyEndsWithItsClient(t *testing.T) {
 	holder.expectFinish(`*[:"1"`)
 	holder.expect(`:"1"`, "LLEN", "k")
 }
+
+func TestRefusalsDoNotReadALongValue(t *testing.T) {
+	l := newRig(t, store.Options{}, Config{}).dial()
+	l.expect(ok, "SET", "big", strings.Repeat("1", 4e6))
+	h := l.handler.(*handler)
+	for request, want := range map[string]string{"incr big\r\n": "-" + string(errNotInteger) + "\r\n", "set big 1 nx\r\n": "$-1\r\n"} {
+		_, reply, _ := l.talk.Feed([]byte(request), nil, feedLimit)
+		if work := h.session.Worked(); string(reply) != want || work >= turnTime {
+			t.Errorf("%q got %q, for work counted as %v", request, reply, work)
+		}
+		h.Release()
+	}
+}

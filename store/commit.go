@@ -34,9 +34,10 @@ type plan struct {
 	intent        int // bytes
 	records       int
 	keys          int
-	dropped       int  // about the bytes of the parts that go
-	edits         bool // more than deadlines
-	patches       bool // chunks that readers may be gathering are replaced
+	withParts     uint64 // the hash of a key that gets some
+	dropped       int    // about the bytes of the parts that go
+	edits         bool   // more than deadlines
+	patches       bool   // chunks that readers may be gathering are replaced
 }
 
 func (tx *Tx) commit() Status {
@@ -106,6 +107,9 @@ func (tx *Tx) carryOut(p plan, direct, reshapes bool) Status {
 		st.incoming.Add(int64(p.size))
 		defer st.incoming.Add(-int64(p.size))
 	}
+	if p.size > st.dram.Size() && p.withParts != 0 {
+		st.newest.Store(p.withParts)
+	}
 	bulk := s.run == longRun && p.size > st.dram.Size()
 	if bulk {
 		s.useHead(true)
@@ -165,6 +169,9 @@ func (tx *Tx) plan() (p plan) {
 		tx.s.pace(recordWork * time.Duration(1+o.pages.Len()))
 		p.keys++
 		p.edits = p.edits || o.newValue || o.pages.Len() > 0
+		if o.exists && (o.pages.Len() > 0 || len(o.value) > tx.s.st.chunkSize) {
+			p.withParts = o.key.hash
+		}
 		h := tx.headerOf(o)
 		for id, value := range o.pages.All {
 			switch role, n := splitPartID(id); {

@@ -299,3 +299,16 @@ func TestWorkerDoesNotBeginWhatDRAMCannotHold(t *testing.T) {
 		t.Errorf("%v, with %d items", status, r.st.Stats().Items)
 	}
 }
+
+func TestLargeTransactionOutlivesItsOwnWriting(t *testing.T) {
+	r := newRig(t, Options{Memory: 2 * mib, manual: true})
+	for round := range 20 {
+		r.fill(10_000, 15_000, 300)
+		r.count(10_000, 15_000) // so that nothing unread is older than the transaction's items
+		status := r.setAll(0, 1300+20*round, 300)
+		if r.settle(); status != OK || r.count(0, 1300) != 1300 {
+			t.Fatalf("%v, and %d of 1300 items are there", status, r.count(0, 1300))
+		}
+		check(t, r.st.Flush(Never))
+	}
+}

@@ -192,7 +192,7 @@ func (c *cleaner) evict(id segment.ID, v segment.Survey) bool {
 	default:
 		c.fruitless++
 	}
-	if c.fruitless > 2*v.Segments+4*desperation {
+	if c.fruitless > int(shelterNothing)*roundOf(v)+v.Segments {
 		c.fruitless = 0
 		return false // writes that are under way hold all that there is
 	}

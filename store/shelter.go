@@ -26,21 +26,20 @@ type shelterLevel int
 const (
 	shelterUsed    shelterLevel = iota // parts of a root that was read or is young
 	shelterWritten                     // parts of a root that has just been written
-	shelterLocked                      // what a transaction has locked
+	shelterLocked                      // what a transaction has locked, and the last large write
 	shelterNothing                     // but what a transaction has written and not yet published
 )
 
-// desperation is how many fruitless evictions lower the shelter by a level.
-const desperation = 16
+// roundOf returns how many fruitless evictions lower the shelter by a level: enough to have met
+// every segment, or a fair sample.
+func roundOf(v segment.Survey) int { return min(v.Segments, 256) }
 
 func (c *cleaner) shelterFor(victim segment.ID, v segment.Survey) shelter {
 	sh := shelter{
 		victim: victim, hits: 1 + c.strain/patience,
 		ration: max(2, v.Segments/64) * c.log.Size(), mean: int(v.Live / max(v.Records, 1)),
 	}
-	if over := c.fruitless - min(v.Segments, 256); over > 0 {
-		sh.level = min(shelterLevel(1+over/desperation), shelterNothing)
-	}
+	sh.level = min(shelterLevel(c.fruitless/roundOf(v)), shelterNothing)
 	if c.wear > 0 {
 		sh.hits, sh.level = index.MaxHits+1, max(sh.level, shelterLocked)
 	}
@@ -54,7 +53,7 @@ func (c *cleaner) shelterFor(victim segment.ID, v segment.Survey) shelter {
 func (c *cleaner) evictUnread(r *candidate, o owner, sh *shelter, y *yield) bool {
 	root := r.Record
 	if r.Kind().IsPart() {
-		if o.root == nil || c.shelters(sh, o.place) {
+		if o.root == nil || c.shelters(sh, o) {
 			return false
 		}
 		root = o.root
@@ -75,8 +74,11 @@ func (c *cleaner) evictUnread(r *candidate, o owner, sh *shelter, y *yield) bool
 }
 
 // shelters reports whether a root keeps its parts in the victim.
-func (c *cleaner) shelters(sh *shelter, root index.Slot) bool {
+func (c *cleaner) shelters(sh *shelter, o owner) bool {
+	root := o.place
 	switch {
+	case o.key.hash == c.st.newest.Load() && sh.level < shelterNothing:
+		return true
 	case sh.level >= shelterLocked:
 		return false
 	case root.Tier() > c.t.id:
@@ -106,7 +108,7 @@ func (c *cleaner) wholeSheltered(sh *shelter) bool {
 		stays = r.Kind().IsPart() && c.s.liveness(r.Record) == OK
 		if stays {
 			o := c.s.ownerOf(c.st.keyOf(r.Record), r.CAS())
-			stays = o.unsettled || o.root != nil && c.s.liveness(o.root) == OK && c.shelters(sh, o.place)
+			stays = o.unsettled || o.root != nil && c.s.liveness(o.root) == OK && c.shelters(sh, o)
 		}
 		return stays
 	})

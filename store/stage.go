@@ -6,6 +6,7 @@ import (
 	"github.com/wirekv/wirekv/store/internal/invariants"
 	"github.com/wirekv/wirekv/store/internal/keylock"
 	"github.com/wirekv/wirekv/store/internal/record"
+	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
 // A reservation is what a write needs to be published: a slot, and a record in the log.
@@ -250,6 +251,7 @@ func (tx *Tx) install(staged int) bool {
 			crash.At(crash.IntentHalfway)
 			s.pace(recordWork)
 		}
+		tx.skipProbation()
 		tx.unhold()
 		rest = rest[staged:]
 		if len(rest) == 0 {
@@ -260,6 +262,23 @@ func (tx *Tx) install(staged int) bool {
 		whole = whole && status == OK
 	}
 	return whole
+}
+
+// skipProbation puts a commit that is larger than HOT into WARM. Otherwise its first records
+// might be the cleaner's next victims as soon as they are published.
+func (tx *Tx) skipProbation() {
+	st := tx.s.st
+	if len(tx.held) <= 2 || st.tiered() {
+		return
+	}
+	if first, end := st.dram.Bounds(); len(tx.held)*100 <= int(end-first)*hotPercent {
+		return
+	}
+	for _, id := range tx.held {
+		if !st.dram.IsOpen(id) {
+			st.dram.Enqueue(id, segment.Warm)
+		}
+	}
 }
 
 // installOne points a write's slot at its record. It can fail only if a device has lost

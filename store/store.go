@@ -76,6 +76,7 @@ type Store struct {
 	intents  intents
 	reshapes atomic.Uint64                   // flushes and swaps
 	sweptFor [record.Keyspaces]atomic.Uint64 // see prepareGeneration
+	newest   atomic.Uint64                   // the hash of the last key for which a commit wrote over a segment
 	ages     atomic.Uint64                   // given to long transactions
 	shares   *semaphore.Weighted
 	resizing sync.Mutex

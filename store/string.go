@@ -39,6 +39,15 @@ func (o *Object) Range(from, to int) []byte {
 	return b
 }
 
+// Prefix returns as much of the front of a Range as needs no putting together, so that
+// long work can copy a string piece by piece. That is at least a byte, if from < to.
+func (o *Object) Prefix(from, to int) []byte {
+	if piece := o.piece(); piece > 0 {
+		to = min(to, from-from%piece+piece)
+	}
+	return o.Range(from, to)
+}
+
 // Overwrite copies p into a string at an offset. Zeros fill any gap before it.
 func (o *Object) Overwrite(offset int, p []byte) {
 	tx, length, piece := o.tx, o.Len(), o.piece()

@@ -137,12 +137,3 @@ func (s *Session) pace(work time.Duration) Status {
 	}
 	return OK
 }
-
-// Prefix returns as much of the front of a Range as needs no putting together, so that
-// long work can copy a string piece by piece. That is at least a byte, if from < to.
-func (o *Object) Prefix(from, to int) []byte {
-	if piece := o.piece(); piece > 0 {
-		to = min(to, from-from%piece+piece)
-	}
-	return o.Range(from, to)
-}

@@ -171,7 +171,10 @@ func (l *Log) Unhold(id ID) { l.locals[id].holds.Add(-1) }
 
 // Busy reports whether records may yet be published in a segment. Hold precedes the
 // sealing, so the order of the loads matters.
-func (l *Log) Busy(id ID) bool { return l.locals[id].open.Load() || l.Held(id) }
+func (l *Log) Busy(id ID) bool { return l.IsOpen(id) || l.Held(id) }
+
+// IsOpen reports whether a segment has been taken and not yet sealed.
+func (l *Log) IsOpen(id ID) bool { return l.locals[id].open.Load() }
 
 // Held reports whether a Hold is in force.
 func (l *Log) Held(id ID) bool { return l.locals[id].holds.Load() != 0 }

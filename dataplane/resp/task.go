@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"math"
+	"sync"
 
 	"github.com/wirekv/wirekv/dataplane"
 	"github.com/wirekv/wirekv/dataplane/internal/background"
@@ -26,9 +27,14 @@ type task struct {
 	// The job writes these.
 	result outcome
 	reply  []byte
+	spare  *[]byte // goes back to spareReplies
 
 	sent int // of reply
 }
+
+// spareReplies keeps a loop of such requests, as of SCAN, from setting off one garbage collection
+// after another, each of which holds up the workers.
+var spareReplies = sync.Pool{New: func() any { return new([]byte) }}
 
 // maxCopiedRequest is the longest request that is cheaper to copy than to retain.
 const maxCopiedRequest = 16 << 10
@@ -62,7 +68,8 @@ func (t *task) start(v *conversation, in []byte) {
 
 func (t *task) run(v *conversation, input []byte, held int) {
 	h, r := v.handler, &v.handler.pipeline[0]
-	v.enter(nil)
+	t.spare = spareReplies.Get().(*[]byte)
+	v.enter((*t.spare)[:0])
 	p := parser{session: h.session, db: h.db, locked: v.locked, words: h.words[:0]}
 	_, _ = p.next(input, 0, r) // the worker has checked it
 	h.words = p.words
@@ -117,12 +124,16 @@ func (v *conversation) collect(out []byte, limit int) (consumed int, _ []byte, _
 		t.sent += room
 		return consumed, append(out, rest[:room]...), dataplane.NeedRoom
 	}
-	v.task = nil
+	out, v.task = append(out, rest...), nil
+	if t.spare != nil && cap(t.reply) <= 2*largeBuffer {
+		*t.spare = t.reply
+		spareReplies.Put(t.spare)
+	}
 	// start may have cleared the wake of news, or of a kill, that feed had not seen.
 	if t.result == blocked && !v.woken.Load() && !v.client.hasNews.Load() && !v.client.killed.Load() {
 		return 0, out, dataplane.Parked
 	}
-	return consumed, append(out, rest...), dataplane.NeedInput
+	return consumed, out, dataplane.NeedInput
 }
 
 // Settle makes a conversation a dataplane.Settler. A command that it cancels is

@@ -82,7 +82,11 @@ type shard struct {
 	hash  uint64
 	first lock
 	more  map[uint64]lock
+	grown bool // more has outgrown smallMap
 }
+
+// smallMap is how many locks a map may have held and still be kept when it is empty.
+const smallMap = 8
 
 type lock struct {
 	holder *Holder
@@ -139,7 +143,7 @@ func (s *shard) get(hash uint64) lock {
 	switch {
 	case s.isFirst(hash):
 		return s.first
-	case s.more == nil:
+	case len(s.more) == 0:
 		return lock{}
 	}
 	return s.more[hash]
@@ -153,6 +157,7 @@ func (s *shard) insert(hash uint64, h *Holder) {
 		s.more = map[uint64]lock{hash: {holder: h}}
 	default:
 		s.more[hash] = lock{holder: h}
+		s.grown = s.grown || len(s.more) > smallMap
 	}
 }
 
@@ -162,8 +167,8 @@ func (s *shard) update(hash uint64, l lock) {
 		s.first = l
 	case l.holder != nil:
 		s.more[hash] = l
-	case len(s.more) == 1:
-		s.more = nil // a map never shrinks
+	case len(s.more) == 1 && s.grown:
+		s.more, s.grown = nil, false // a map never shrinks
 	default:
 		delete(s.more, hash)
 	}

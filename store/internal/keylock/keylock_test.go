@@ -49,3 +49,19 @@ func TestLongWaiterGetsTheKeyNext(t *testing.T) {
 		t.Error("the key stays locked")
 	}
 }
+
+func TestFewLocksInOneShardDoNotAllocate(t *testing.T) {
+	table := NewTable(1)
+	var h Holder
+	n := testing.AllocsPerRun(10, func() {
+		for hash := range uint64(smallMap) {
+			table.Lock(0, hash, &h)
+		}
+		for hash := range uint64(smallMap) {
+			table.Unlock(0, hash, &h)
+		}
+	})
+	if n > 0 {
+		t.Errorf("%v allocations", n)
+	}
+}

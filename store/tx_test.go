@@ -278,6 +278,17 @@ func TestObserverHearsOfEveryChange(t *testing.T) {
 	}
 }
 
+func TestObserverHearsNoMoreOfAFlushedKey(t *testing.T) {
+	r := newRig(t, Options{Memory: 2 * mib, manual: true})
+	r.set(1, 10)
+	check(t, r.st.Flush(Never))
+	var log changeLog
+	r.st.Observe(&log)
+	if r.Delete(r.key(1), 0); len(log.seen) > 0 {
+		t.Errorf("it heard of %v", log.seen)
+	}
+}
+
 func TestTransactDoesNotAllocate(t *testing.T) {
 	if testing.Short() {
 		t.Skip("the race detector allocates")

@@ -225,7 +225,9 @@ func (s *Session) remove(k Key, expect version) Status {
 		shard.Unlock()
 		return status
 	}
-	s.st.changing(k)
+	if !s.st.flushed(old) {
+		s.st.changing(k)
+	}
 	if status == OK {
 		s.noteForSnapshots(k, old)
 	}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -15,8 +16,6 @@ const (
 	// so that they go back to the kernel without waiting for the collector.
 	smallBuffer = 16 << 10
 	minBuffer   = 256
-	// smallKeep bounds the spare heap buffers of each worker.
-	smallKeep = 64 << 10
 	// poolKeep bounds the spare mappings of a busy server. Reuse spares a stream
 	// of large values a page fault every 4 KiB.
 	poolKeep = 4 << 20
@@ -32,36 +31,26 @@ func sizeClass(size int) int {
 	return (max(size, 1) + step - 1) / step * step
 }
 
-// smallPool holds a worker's spare heap buffers.
-type smallPool struct {
-	free  [bits.UintSize][][]byte // by the length of the size in bits
-	spare int
-}
+// smallBuffers holds the first bytes of spare heap buffers, by the length of their size in bits.
+// Every connection that waits for flash needs one, so a fixed number would not do.
+var smallBuffers [16]sync.Pool
 
 // alloc returns memory of a size from sizeClass.
 func (w *worker) alloc(size int) ([]byte, error) {
 	if size > smallBuffer {
 		return w.s.mappings.get(size)
 	}
-	list := &w.small.free[bits.Len(uint(size))]
-	last := len(*list) - 1
-	if last < 0 {
-		return make([]byte, size), nil
+	if first, ok := smallBuffers[bits.Len(uint(size))].Get().(*byte); ok {
+		return unsafe.Slice(first, size), nil
 	}
-	mem := (*list)[last]
-	*list = slices.Delete(*list, last, last+1)
-	w.small.spare -= size
-	return mem, nil
+	return make([]byte, size), nil
 }
 
 func (w *worker) free(mem []byte) {
-	switch {
-	case len(mem) > smallBuffer:
+	if len(mem) > smallBuffer {
 		w.s.mappings.put(mem)
-	case w.small.spare+len(mem) <= smallKeep:
-		list := &w.small.free[bits.Len(uint(len(mem)))]
-		*list = append(*list, mem)
-		w.small.spare += len(mem)
+	} else {
+		smallBuffers[bits.Len(uint(len(mem)))].Put(&mem[0])
 	}
 }
 

@@ -40,8 +40,7 @@ type worker struct {
 	now      time.Duration       // when the round began
 	swept    time.Duration
 	lingers  int
-	holders  int // connections that hold memory
-	small    smallPool
+	holders  int     // connections that hold memory
 	served   []*conn // the last list of woken connections, for reuse
 
 	// During a Feed.

@@ -141,6 +141,9 @@ func (c *cleaner) tick() {
 	case age > 0 && c.arrivals.opened < now-1000:
 		c.arrivals.flush(false)
 	}
+	if c.survivors != nil && c.survivors.holdsSuspect() {
+		c.survivors.flush(false)
+	}
 }
 
 // spare returns how many segments beyond the reserve should be free, or about to.

@@ -166,6 +166,17 @@ func (o *outlet) hold(t *tier, id segment.ID, then segment.Queue) {
 	}
 }
 
+// holdsSuspect reports whether a segment that waits for the bundle counts dead records as live.
+// No audit looks at it, so only a flush mends the accounts.
+func (o *outlet) holdsSuspect() bool {
+	for _, s := range o.sources {
+		if s.tier.log.Suspected(s.id) {
+			return true
+		}
+	}
+	return false
+}
+
 // flush stores the bundle and points the slots at it. It reports whether there
 // was one.
 func (o *outlet) flush(full bool) bool {

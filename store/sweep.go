@@ -55,7 +55,7 @@ func (c *cleaner) sweep(id segment.ID) (worthwhile bool) {
 // accounts to what is left. It reports whether that has gained much.
 func (c *cleaner) audit(id segment.ID) (worthwhile bool) {
 	salt, before := c.log.Salt(id), c.log.LiveBytes(id)
-	c.log.BeginAudit(id)
+	deadBefore := c.log.BeginAudit(id)
 	var left segment.Contents
 	var records, bytes int
 	settled := true
@@ -72,7 +72,7 @@ func (c *cleaner) audit(id segment.ID) (worthwhile bool) {
 		c.log.Suspect(id)
 	}
 	if whole && !c.log.Drained(id) {
-		c.log.Recount(id, records, bytes)
+		c.log.Recount(id, deadBefore, records, bytes)
 		c.log.SetContents(id, salt, left)
 	}
 	return before-c.log.LiveBytes(id) >= c.log.Size()/32

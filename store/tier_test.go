@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/store/internal/device"
+	"github.com/wirekv/wirekv/store/internal/segment"
 )
 
 // newFlashRig has 1 MB of DRAM over 16 MB of flash, on a real disk.
@@ -362,5 +363,23 @@ func TestParkedRequestsShareALimitOnReadingAhead(t *testing.T) {
 	}
 	if n := r.st.speculation.Load(); n != 0 {
 		t.Errorf("%d bytes are still charged", n)
+	}
+}
+
+func TestDeathDuringAnAuditAsksForAnother(t *testing.T) {
+	r, _ := newFlashRig(t, Options{manual: true})
+	r.fill(0, 3000, 1000)
+	r.settle()
+	log := r.st.lowest().log
+	id := log.Survey(r.st.steadyNow()).Oldest[segment.Hot]
+	for _, deletes := range []int{0, 3000} {
+		deadBefore := log.BeginAudit(id)
+		for i := range deletes {
+			r.Delete(r.key(i), 0)
+		}
+		log.Recount(id, deadBefore, log.Size(), log.Size())
+		if got := log.Suspected(id); got != (deletes > 0) {
+			t.Errorf("after %d deletes, suspected is %v", deletes, got)
+		}
 	}
 }

@@ -74,15 +74,22 @@ func (l *Log) Suspect(id ID) { l.headers[id].suspect.Store(1) }
 // Suspected reports whether that has been asked.
 func (l *Log) Suspected(id ID) bool { return l.headers[id].suspect.Load() != 0 }
 
-// BeginAudit clears that request.
-func (l *Log) BeginAudit(id ID) { l.headers[id].suspect.Store(0) }
+// BeginAudit clears that request. What it returns is for Recount.
+func (l *Log) BeginAudit(id ID) (deadBefore uint64) {
+	l.headers[id].suspect.Store(0)
+	return l.headers[id].dead.Load()
+}
 
 // Recount takes what an audit has found live in a sealed segment. Records go on dying
-// meanwhile, so it only ever lowers the accounts.
-func (l *Log) Recount(id ID, records, bytes int) {
+// meanwhile, so it only ever lowers the accounts. One that died after the audit had counted
+// it is still taken for live, so any death asks for another audit.
+func (l *Log) Recount(id ID, deadBefore uint64, records, bytes int) {
 	h := &l.headers[id]
 	for {
 		old := h.dead.Load()
+		if old != deadBefore {
+			l.Suspect(id)
+		}
 		deadRecords := max(int64(old>>32), int64(h.records.Load())-int64(records))
 		deadBytes := max(int64(uint32(old)), int64(l.Used(id))-int64(h.padding.Load())-int64(bytes))
 		dead := uint64(deadRecords)<<32 | uint64(deadBytes)

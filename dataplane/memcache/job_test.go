@@ -112,7 +112,7 @@ func TestRunLeavesItsRequestAlone(t *testing.T) {
 	}
 	for _, in := range inputs {
 		c := r.connect().connState.(*connState)
-		batch, _ := c.parse([]byte(in), 0, c.pipeline[:])
+		batch, _ := c.parse([]byte(in), 0)
 		for _, parsed := range batch {
 			ran := parsed
 			ran.cmd.run(c, &ran, nil)

@@ -1,44 +1,56 @@
 package memcache
 
-import "github.com/wirekv/wirekv/store"
+import (
+	"github.com/wirekv/wirekv/dataplane"
+	"github.com/wirekv/wirekv/dataplane/internal/bypass"
+	"github.com/wirekv/wirekv/store"
+)
 
 // previews has the lone requests of the connections that are about to be fed.
 type previews struct {
-	requests [64]request
-	keys     []store.Key // still to be prefetched
-	n        int
+	requests [bypass.BatchSize]request
+	keys     [bypass.BatchSize]store.Key
+	n        int // that are still to be prefetched
 }
 
-// Preview parses a request that is all of the input. A pipeline prefetches for itself.
+// Preview parses a request on a key that is all of the input. A pipeline prefetches for itself.
 func (c *connState) Preview(in []byte) {
-	p := &c.previews
-	if p.n == len(p.requests) || c.discard > 0 || c.partial != (partial{}) {
+	all := &c.previews
+	if all.n == len(all.requests) || c.locked || c.dialect == undecided || c.discard|c.retrieval.left != 0 || c.partial != (partial{}) {
 		return
 	}
-	if one, _ := c.parse(in, 0, p.requests[p.n:p.n+1]); len(one) == 1 && one[0].end == len(in) {
-		c.previewed = (*[1]request)(one)
-		p.n++
-		if len(one[0].key.Name()) > 0 {
-			p.keys = append(p.keys, one[0].key)
-		}
+	var p parser
+	p.session, p.in, p.maxValue = c.session, in, c.config.MaxValue
+	r := &all.requests[all.n]
+	whole := c.dialect == textDialect && p.text(r) || c.dialect == binaryDialect && p.binary(r, false)
+	if whole && r.end == len(in) && r.more == 0 && len(r.key.Name()) > 0 {
+		c.previewed, all.keys[all.n] = (*[1]request)(all.requests[all.n:]), r.key
+		all.n++
 	}
 }
 
 // endPreviews precedes each Feed.
 func (h *handler) endPreviews() {
-	if p := &h.previews; p.n > 0 {
-		h.session.Prefetch(p.keys)
-		p.keys, p.n = p.keys[:0], 0
+	if all := &h.previews; all.n > 0 {
+		h.session.Prefetch(all.keys[:all.n])
+		all.n = 0
 	}
 }
 
-// next is parse, unless Preview has done that.
-func (c *connState) next(in []byte, pos int) ([]request, partial) {
-	if one := c.previewed; one != nil {
-		c.previewed = nil
-		return one[:], partial{}
+// feedPreviewed is feed for such a request.
+func (c *connState) feedPreviewed(out []byte) (int, []byte, dataplane.Next) {
+	r := &c.previewed[0]
+	out = r.cmd.run(c, r, out)
+	if c.waits() {
+		c.listKeys(c.previewed[:])
+		c.stopAt(r, 0)
+		return 0, out, dataplane.Delayed
 	}
-	batch, short := c.parse(in, pos, c.pipeline[:])
-	c.prefetch(batch)
-	return batch, short
+	if c.config.HotKeys.Watched() {
+		c.noteKeys(c.previewed[:])
+	}
+	if c.closing {
+		return r.end, out, dataplane.Hangup
+	}
+	return r.end, out, dataplane.NeedInput
 }

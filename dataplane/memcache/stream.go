@@ -48,7 +48,7 @@ type connState struct {
 	previewed *[1]request // until its Feed
 }
 
-func (c *connState) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) {
+func (c *connState) Feed(in, out []byte, limit int) (consumed int, _ []byte, next dataplane.Next) {
 	c.verbose = c.server.verbosity.Load() >= maxVerbosity
 	resumed := c.parked.WaitsForStore()
 	if resumed || c.job != nil {
@@ -59,7 +59,11 @@ func (c *connState) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next
 	}
 	c.endPreviews()
 	c.fed, c.lent = c, nil
-	consumed, out, next := c.feed(in, out, limit)
+	if c.previewed != nil && !c.verbose && !c.turnIsOver() {
+		consumed, out, next = c.feedPreviewed(out)
+	} else {
+		consumed, out, next = c.feed(in, out, limit)
+	}
 	c.fed, c.previewed = nil, nil
 	switch {
 	case next == dataplane.Delayed:
@@ -112,7 +116,8 @@ func (c *connState) feed(in, out []byte, limit int) (pos int, _ []byte, _ datapl
 
 		// The key of a login may be a password.
 		watched := c.config.HotKeys.Watched() && !c.locked
-		batch, short := c.next(in, pos)
+		batch, short := c.parse(in, pos)
+		c.prefetch(batch)
 		c.partial = partial{}
 		ran := 0
 		for ran < len(batch) {
@@ -152,7 +157,7 @@ func (c *connState) feed(in, out []byte, limit int) (pos int, _ []byte, _ datapl
 func (c *connState) turnIsOver() bool { return c.session.Worked() >= turnWork && !c.connectionless }
 
 // parse returns the next whole requests and what the one after them lacks.
-func (c *connState) parse(in []byte, pos int, into []request) ([]request, partial) {
+func (c *connState) parse(in []byte, pos int) ([]request, partial) {
 	if c.dialect == undecided {
 		c.dialect = textDialect
 		if c.config.speaksBinary(in[pos]) {
@@ -164,8 +169,8 @@ func (c *connState) parse(in []byte, pos int, into []request) ([]request, partia
 		retrieval: c.retrieval, partial: partial{searched: c.partial.searched},
 	}
 	n := 0
-	for n < len(into) && p.pos < len(in) {
-		r := &into[n]
+	for n < batchSize && p.pos < len(in) {
+		r := &c.pipeline[n]
 		var whole bool
 		switch {
 		case c.dialect == binaryDialect:
@@ -185,7 +190,7 @@ func (c *connState) parse(in []byte, pos int, into []request) ([]request, partia
 			break
 		}
 	}
-	return into[:n], p.partial
+	return c.pipeline[:n], p.partial
 }
 
 // advance moves the connection past r and returns its place in the input.

@@ -1,8 +1,10 @@
 package resp
 
+import "github.com/wirekv/wirekv/dataplane/internal/bypass"
+
 // previews has the lone requests of the connections that are about to be fed.
 type previews struct {
-	requests [64]request
+	requests [bypass.BatchSize]request
 	words    [][]byte
 	n        int // that are still to be prefetched
 }

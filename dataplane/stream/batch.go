@@ -26,6 +26,13 @@ func (c *conn) atRest() bool {
 	return c.next == dataplane.NeedInput && c.state != nil && c.holdings == noHoldings && c.tls == nil && c.ticket == 0 && !c.waiting && !c.gone
 }
 
+// arrive adds to a batch that has room. A literal would be copied by wide loads of narrow stores, which stall.
+func (w *worker) arrive(c *conn, in []byte) {
+	w.batch = w.batch[:len(w.batch)+1]
+	a := &w.batch[len(w.batch)-1]
+	a.c, a.in = c, in
+}
+
 func (w *worker) serveBatch() {
 	w.publish()
 	if len(w.batch) > 1 {
@@ -48,7 +55,10 @@ func (w *worker) serveBatch() {
 		w.returnBorrowed()
 		w.clock.Stop(len(fed))
 		for i := range fed {
-			if c := fed[i].c; c.state != nil {
+			switch c := fed[i].c; {
+			case c.atRest() && !c.broken:
+				w.account(c) // nothing else has changed
+			case c.state != nil:
 				w.accountReply(c)
 				w.finishTurn(c, false)
 			}

@@ -115,7 +115,7 @@ func (t *packets) takeTurns() {
 		default:
 			if in := tcb.Take(); len(in) > 0 {
 				w.received += len(in)
-				w.batch = append(w.batch, arrival{c: c, in: in})
+				w.arrive(c, in)
 			} else {
 				t.poll(c)
 			}

@@ -116,7 +116,7 @@ func (t *sockets) gather(c *conn) {
 		w.counters.Add(yields, 1)
 	}
 	t.gathered = t.gathered[:len(t.gathered)+n]
-	w.batch = append(w.batch, arrival{c: c, in: room[:n:n]})
+	w.arrive(c, room[:n:n])
 	if len(t.gathered) >= gatherBytes || len(w.batch) == batchSize {
 		t.serveGathered()
 	}

@@ -71,7 +71,7 @@ type worker struct {
 
 func (s *Server) addWorker(net transport) *worker {
 	w := &worker{s: s, net: net, counters: s.registry.Open(), in: make([]byte, smallBuffer+s.cfg.TurnBytes), out: make([]byte, 0, outSize)}
-	w.growReply = w.grow
+	w.batch, w.growReply = make([]arrival, 0, batchSize), w.grow
 	s.workers.Store(new(append(slices.Clone(s.allWorkers()), w)))
 	return w
 }

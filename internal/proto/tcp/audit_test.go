@@ -123,7 +123,7 @@ func (a *audited) auditConn(c *Conn) {
 		1: c.una == c.last() || waiting,
 		2: c.isDue || !c.ackDue && !c.probeDue && !c.aborting && len(c.lent) == 0,
 		3: c.window <= c.reserved && max(c.edge.minus(c.read), len(c.received)) <= int(c.reserved),
-		4: c.sent == nil || c.Unacknowledged() > 0,
+		4: c.sent == nil || c.Unacknowledged() > 0 || c.isDue,
 		5: c.received == nil || c.Buffered() > 0 || c.reassembly != nil,
 		6: c.recovery == nil || c.una != c.nxt,
 	} {

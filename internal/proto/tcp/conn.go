@@ -32,6 +32,7 @@ type Conn struct {
 	deadline time.Duration // of the timer, or 0
 	timedAt  time.Duration // when the segment that ends at timed was sent
 	timed    seq
+	origin   seq    // of sent, so that a reply to an idle connection does not wrap
 	resentTo seq    // nxt at the last time-out
 	wheelAt  uint32 // the tick at which the wheel looks at it
 	index    int32  // in Engine.conns
@@ -149,10 +150,13 @@ func (c *Conn) Write(p []byte) int {
 	if len(p) == 0 {
 		return 0
 	}
+	if held == 0 {
+		c.origin = c.end
+	}
 	if held+len(p) > len(c.sent) {
 		c.growSent(held + len(p))
 	}
-	c.sent.write(c.end, p)
+	c.sent.write(c.end-c.origin, p)
 	c.end += seq(len(p))
 	c.flushSoon()
 	return len(p)
@@ -160,7 +164,7 @@ func (c *Conn) Write(p []byte) int {
 
 func (c *Conn) growSent(n int) {
 	c.e.sending += max(ringSize(n), baseRing) - max(len(c.sent), baseRing)
-	c.e.rings.grow(&c.sent, c.una, n)
+	c.e.rings.grow(&c.sent, c.una-c.origin, n)
 }
 
 func (c *Conn) releaseSent() {

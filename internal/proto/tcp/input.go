@@ -53,7 +53,10 @@ func (c *Conn) input(s *Segment) {
 func (c *Conn) believes(ack seq) bool { return !ack.after(c.nxt) && c.una.minus(ack) <= int(c.maxPeer) }
 
 // follow has replies go back the way that s came.
-func (c *Conn) follow(s *Segment) { c.Via, c.linkLen, c.link = s.Via, s.linkLen, s.link }
+func (c *Conn) follow(s *Segment) {
+	c.Via, c.linkLen = s.Via, s.linkLen
+	c.link = s.link
+}
 
 // admit deals with all but the next segment in order, and reports whether to go on with it.
 func (c *Conn) admit(s *Segment) bool {
@@ -146,7 +149,8 @@ func (c *Conn) takeAck(s *Segment) {
 		c.measure(s.ack)
 		c.una, c.deadline, c.probed, c.heard = s.ack, 0, false, c.e.now
 		c.widenCongestion(acked, flight)
-		if !c.una.before(c.end) {
+		// A request will be answered before the next Flush, which frees a small ring if it is not.
+		if !c.una.before(c.end) && (len(s.payload) == 0 || len(c.sent) > smallRing) {
 			c.releaseSent()
 		}
 		if c.wantsRoom {

@@ -45,6 +45,9 @@ func (e *Engine) sendAnswer(link Link, a *answer) bool {
 
 // output reports false if it has run out of frames. It can then be called again.
 func (c *Conn) output(link Link) bool {
+	if c.sent != nil && !c.una.before(c.end) {
+		c.releaseSent()
+	}
 	done := true
 	switch {
 	case c.state == closed:
@@ -200,7 +203,7 @@ func (c *Conn) send(link Link, from seq, n int) bool {
 	}
 	switch {
 	case n > 0:
-		c.sent.read(body[:n], from)
+		c.sent.read(body[:n], from-c.origin)
 		if from+seq(n) == c.end {
 			h.flags |= psh
 		}

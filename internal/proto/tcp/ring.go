@@ -3,7 +3,8 @@ package tcp
 import "math/bits"
 
 const (
-	minRing = 256
+	minRing   = 256
+	smallRing = 2 << 10
 	// baseRing is what a connection may hold in each direction however short memory is.
 	baseRing = 16 << 10
 	maxRing  = 256 << 10

@@ -53,7 +53,7 @@ func (c *Conn) Save(b []byte) []byte {
 	b = binary.AppendUvarint(binary.AppendUvarint(b, bits), uint64((c.e.now-c.heard)/time.Millisecond))
 	b = append(b, c.link[:]...)
 	unacknowledged, unread := c.savedLengths()
-	return c.received.appendTo(c.sent.appendTo(b, c.una, unacknowledged), c.read, unread)
+	return c.received.appendTo(c.sent.appendTo(b, c.una-c.origin, unacknowledged), c.read, unread)
 }
 
 func (c *Conn) savedLengths() (unacknowledged, unread int) {

@@ -47,7 +47,7 @@ func TestSavedFormat(t *testing.T) {
 	if got := c.Save(nil); !bytes.Equal(got, golden(t)) {
 		t.Errorf("saved %x", got)
 	}
-	sent, received := c.sent.appendTo(nil, c.una, c.Unacknowledged()), scratch[:c.Read(scratch)]
+	sent, received := c.sent.appendTo(nil, c.una-c.origin, c.Unacknowledged()), scratch[:c.Read(scratch)]
 	if string(sent) != "reply" || string(received) != "get" {
 		t.Errorf("it holds %q and %q", sent, received)
 	}

@@ -5,12 +5,12 @@ import "math/bits"
 // A table finds a connection by its flow, with linear probing. Unlike a map it holds no copy of the
 // flows, which would take three times the memory.
 type table struct {
-	slots []*Conn // a power of two, and at most half of them taken
+	slots []*Conn // a power of two, and at most a quarter taken: each collision costs a cache miss
 	n     int
 	keys  [5]uint64 // secret, so that a peer cannot choose flows that collide
 }
 
-const minSlots = 64
+const minSlots = 1024
 
 func (t *table) init(e *Engine) {
 	t.slots = make([]*Conn, minSlots)
@@ -45,7 +45,7 @@ func (t *table) find(f *Flow) *Conn { return t.slots[t.place(f)] }
 
 func (t *table) add(c *Conn) {
 	t.n++
-	if 2*t.n > len(t.slots) {
+	if 4*t.n > len(t.slots) {
 		old := t.slots
 		t.slots = make([]*Conn, 2*len(old))
 		for _, other := range old {

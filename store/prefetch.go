@@ -1,8 +1,8 @@
 package store
 
 import (
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 	"github.com/wirekv/wirekv/store/internal/index"
-	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
 
@@ -56,7 +56,7 @@ func (s *Session) prefetch(keys []Key) {
 			st.prefetch(slot, size)
 		}
 	}
-	mem.LoadEach(records[:n], size)
+	cpucache.LoadEach(records[:n], size)
 	if s.prefetcher.wrote {
 		for _, hash := range hashes[:len(keys)] {
 			st.index.PrefetchLock(hash)
@@ -67,7 +67,7 @@ func (s *Session) prefetch(keys []Key) {
 // prefetch starts loading one record, if it is in a memory.
 func (st *Store) prefetch(slot index.Slot, size int) {
 	if slot.Tier() == index.DRAM {
-		mem.PrefetchBytes(st.dram.Address(slot.Location()), size)
+		cpucache.PrefetchBytes(st.dram.Address(slot.Location()), size)
 	} else if t := st.tiers[slot.Tier()]; t != nil && t.pmem != nil {
 		t.pmem.Prefetch(t.log.Offset(slot.Location()), size)
 	}

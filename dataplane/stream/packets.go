@@ -2,12 +2,14 @@ package stream
 
 import (
 	"net/netip"
+	"reflect"
 	"time"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/dataplane/internal/bypass"
 	"github.com/wirekv/wirekv/internal/proto/tcp"
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 )
 
 const (
@@ -82,20 +84,35 @@ func (t *packets) Serve(frames [][]byte) bool {
 	return !t.flush() && !t.starved || worked
 }
 
-// input finds all the connections first, so that those lookups overlap.
 func (t *packets) input(frames [][]byte) {
-	for i, frame := range frames {
-		s := &t.segments[i]
-		if err := s.Parse(frame); err != nil {
+	n := 0
+	for _, frame := range frames {
+		if err := t.segments[n].Parse(frame); err != nil {
 			t.stats.noteDamaged(err)
-			frames[i] = nil
 			continue
 		}
-		s.Via, t.found[i] = t.index, t.engine.Lookup(s)
+		t.segments[n].Via, frames[n] = t.index, frame
+		n++
 	}
-	for i, frame := range frames {
-		if s := &t.segments[i]; frame != nil && (t.found[i] != nil || !t.passOn(s, frame)) {
-			t.engine.Input(s, t.found[i])
+	t.engine.LookupAll(t.segments[:n], t.found[:])
+	for i, tcb := range t.found[:n] {
+		if s := &t.segments[i]; tcb != nil || !t.passOn(s, frames[i]) {
+			t.engine.Input(s, tcb)
+		}
+	}
+}
+
+// prefetchOwners starts loading the connections, and then their protocols' states.
+func prefetchOwners(ready []*tcp.Conn) {
+	for _, tcb := range ready {
+		c, _ := tcb.Owner.(*conn)
+		cpucache.PrefetchWhole(c)
+	}
+	for _, tcb := range ready {
+		if c, _ := tcb.Owner.(*conn); c != nil && c.state != nil {
+			if state := reflect.ValueOf(c.state); state.Kind() == reflect.Pointer {
+				cpucache.PrefetchBytes((*byte)(state.UnsafePointer()), int(state.Type().Elem().Size()))
+			}
 		}
 	}
 }
@@ -103,8 +120,11 @@ func (t *packets) input(frames [][]byte) {
 // takeTurns serves in their frames the requests that have come to connections at rest, and then
 // gives a turn to each of the others that has an event.
 func (t *packets) takeTurns() {
-	w := t.w
-	for _, tcb := range t.engine.Ready() {
+	w, ready := t.w, t.engine.Ready()
+	if len(t.engine.Conns()) > tcp.Cached {
+		prefetchOwners(ready)
+	}
+	for _, tcb := range ready {
 		c, _ := tcb.Owner.(*conn)
 		switch {
 		case tcb.Released():

@@ -5,10 +5,14 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/proto/ether"
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 )
 
 // MaxFrame is the longest frame that an engine sends, or lets its peers send.
 const MaxFrame = 1792
+
+// Cached is about how many connections stay in a core's own caches. More are worth prefetching.
+const Cached = 256
 
 // A Link sends an engine's frames. via is that of their route.
 type Link interface {
@@ -85,6 +89,24 @@ func (e *Engine) mssFor(f *Flow) uint16 {
 
 // Lookup returns the connection that a segment belongs to, or nil.
 func (e *Engine) Lookup(s *Segment) *Conn { return e.flows.find(&s.Flow) }
+
+// LookupAll is Lookup for a batch. It goes a step at a time, so that the cache misses of a step overlap.
+func (e *Engine) LookupAll(segments []Segment, found []*Conn) {
+	t, found := &e.flows, found[:len(segments)]
+	for i := range segments {
+		found[i] = t.slots[t.home(&segments[i].Flow)]
+	}
+	if t.n > Cached {
+		for _, c := range found {
+			cpucache.PrefetchWhole(c)
+		}
+	}
+	for i, c := range found {
+		if f := &segments[i].Flow; c != nil && !c.is(f) {
+			found[i] = t.find(f)
+		}
+	}
+}
 
 // Conns returns every connection that the protocol still knows. The slice is the engine's.
 func (e *Engine) Conns() []*Conn { return e.conns }

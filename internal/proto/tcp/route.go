@@ -22,6 +22,11 @@ const isIPv6 = 1 << 32
 
 func (f *Flow) v6() bool { return f.ports&isIPv6 != 0 }
 
+// is spares the call that == makes.
+func (f *Flow) is(g *Flow) bool {
+	return (f.ports^g.ports)|(f.remote[0]^g.remote[0])|(f.remote[1]^g.remote[1])|(f.local[0]^g.local[0])|(f.local[1]^g.local[1]) == 0
+}
+
 // Local returns our end.
 func (f *Flow) Local() netip.AddrPort { return f.endpoint(f.local, uint16(f.ports)) }
 

@@ -35,7 +35,7 @@ func (t *table) home(f *Flow) int {
 func (t *table) place(f *Flow) int {
 	for i := t.home(f); ; i = (i + 1) & (len(t.slots) - 1) {
 		c := t.slots[i]
-		if c == nil || (c.ports^f.ports)|(c.remote[0]^f.remote[0])|(c.remote[1]^f.remote[1])|(c.local[0]^f.local[0])|(c.local[1]^f.local[1]) == 0 {
+		if c == nil || c.is(f) {
 			return i
 		}
 	}

@@ -3,6 +3,7 @@ package device
 import (
 	"os"
 
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 	"github.com/wirekv/wirekv/store/internal/mem"
 	"github.com/wirekv/wirekv/store/internal/record"
 )
@@ -40,7 +41,7 @@ func (p *PMem) Begin(offset int64, size int, _ *[]byte) ([]byte, error) {
 func (p *PMem) Commit(offset int64, segment []byte, n int) error {
 	err := p.hook.run(OpCommit)
 	if err == nil && p.dax {
-		err = Guard(func() { mem.WriteBack(segment[:n]) })
+		err = Guard(func() { cpucache.WriteBack(segment[:n]) })
 	}
 	if err == nil {
 		err = mem.Protect(segment, false)
@@ -60,7 +61,7 @@ func (p *PMem) Load(offset int64, buf []byte) error {
 // Prefetch starts loading n bytes.
 func (p *PMem) Prefetch(offset int64, n int) {
 	if offset < int64(len(p.data)) {
-		mem.PrefetchBytes(&p.data[offset], n)
+		cpucache.PrefetchBytes(&p.data[offset], n)
 	}
 }
 

@@ -4,7 +4,7 @@ import (
 	"math/bits"
 	"sync/atomic"
 
-	"github.com/wirekv/wirekv/store/internal/mem"
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 )
 
 // BatchSize is how many lookups overlap. More would push the first ones' lines out
@@ -35,7 +35,7 @@ func (x *Index) FindHints(hashes []uint64, hints []Hint) {
 	for i, hash := range hashes {
 		buckets[i] = x.settled(hash, fingerprint(hash))
 	}
-	mem.LoadEach(buckets[:len(hashes)], 1)
+	cpucache.LoadEach(buckets[:len(hashes)], 1)
 
 	n := 0
 	for i, hash := range hashes {
@@ -44,7 +44,7 @@ func (x *Index) FindHints(hashes []uint64, hints []Hint) {
 			n++
 		}
 	}
-	mem.LoadEach(buckets[:n], 1)
+	cpucache.LoadEach(buckets[:n], 1)
 	for j, i := range unfound[:n] {
 		hints[i] = buckets[j].hint(fingerprint(hashes[i]))
 	}
@@ -56,11 +56,11 @@ func (x *Index) Prefetch(hashes []uint64) {
 	for i, hash := range hashes {
 		buckets[2*i], buckets[2*i+1] = x.settled(hash, fingerprint(hash)), x.settled(hash, alternate(fingerprint(hash)))
 	}
-	mem.LoadEach(buckets[:2*len(hashes)], 1)
+	cpucache.LoadEach(buckets[:2*len(hashes)], 1)
 }
 
 // PrefetchLock starts taking the lock of a hash's shard from other cores.
-func (x *Index) PrefetchLock(hash uint64) { mem.PrefetchForWrite(x.ShardOf(hash).local()) }
+func (x *Index) PrefetchLock(hash uint64) { cpucache.PrefetchForWrite(x.ShardOf(hash).local()) }
 
 // settled returns the bucket that a fingerprint picks in the hash's shard, and
 // never one in the journal, whose slots go out of date.

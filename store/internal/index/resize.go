@@ -3,8 +3,8 @@ package index
 import (
 	"sync/atomic"
 
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 	"github.com/wirekv/wirekv/store/internal/crash"
-	"github.com/wirekv/wirekv/store/internal/mem"
 )
 
 // Rows returns how many rows are backed by memory.
@@ -103,7 +103,7 @@ func (x *Index) fillJournal(from column, rows int, dedupe bool) (slots, lost int
 	clear(x.journal[:rows])
 	move := func(from, to *atomic.Uint64) { to.Store(from.Swap(0)) }
 	for i := range from.rows {
-		mem.Prefetch(from.row(min(i+8, from.rows-1)))
+		cpucache.Prefetch(from.row(min(i+8, from.rows-1)))
 		b := from.row(i)
 		for j := range b {
 			slot := Slot(b[j].Load())

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"sync"
 
+	"github.com/wirekv/wirekv/internal/sys/cpucache"
 	"github.com/wirekv/wirekv/store/internal/crash"
 	"github.com/wirekv/wirekv/store/internal/mem"
 )
@@ -119,7 +120,7 @@ func (h *Head) Next(size int) []byte {
 	dst := h.data[h.used:][:size]
 	// Locked instructions wait for earlier stores, so a store that misses the
 	// cache would stall the publication that follows.
-	mem.PrefetchBytes(&h.data[min(h.used+1024, len(h.data)-1)], min(size, 512))
+	cpucache.PrefetchBytes(&h.data[min(h.used+1024, len(h.data)-1)], min(size, 512))
 	return dst
 }
 

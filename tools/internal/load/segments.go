@@ -81,17 +81,17 @@ func (s *segments) ready() []int32 {
 	return s.readable
 }
 
-// input finds all the connections first, so that those lookups overlap. A damaged frame is as good as lost.
+// input takes a damaged frame for a lost one.
 func (s *segments) input() {
 	s.now = time.Since(s.epoch)
 	s.engine.Advance(s.now)
 	n := 0
 	for _, frame := range s.arrivals() {
 		if !s.loss.drops() && s.parsed[n].Parse(frame) == nil {
-			s.found[n] = s.engine.Lookup(&s.parsed[n])
 			n++
 		}
 	}
+	s.engine.LookupAll(s.parsed[:n], s.found)
 	for i := range n {
 		s.parsed[i].Via = noVia
 		if c := s.found[i]; c != nil {

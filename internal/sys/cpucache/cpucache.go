@@ -15,14 +15,11 @@ func PrefetchBytes(p *byte, n int) { prefetch(unsafe.Pointer(p), uintptr(n)) }
 // LoadEach brings the n bytes at each pointer, whose first must be mapped, into
 // the cache. In a virtual machine a TLB miss is most of the cost, and the page
 // walks overlap only if their instructions are this close together. The first line
-// is really loaded, since a CPU that is short of walkers drops prefetches.
+// is really loaded, since a CPU that is short of walkers drops prefetches. The
+// others are asked for right after it, while DRAM has their row open.
 func LoadEach[T any](ps []*T, n int) {
-	if len(ps) == 0 {
-		return
-	}
-	loadEach(unsafe.Pointer(&ps[0]), len(ps))
-	for offset := 64; offset < n+63; offset += 64 {
-		prefetchEach(unsafe.Pointer(&ps[0]), len(ps), min(offset, n-1))
+	if len(ps) > 0 {
+		loadEach(unsafe.Pointer(&ps[0]), len(ps), n)
 	}
 }
 

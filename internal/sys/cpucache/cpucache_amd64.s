@@ -23,31 +23,28 @@ line:
 done:
 	RET
 
-// func loadEach(ps unsafe.Pointer, count int)
-TEXT ·loadEach(SB), NOSPLIT, $0-16
+// func loadEach(ps unsafe.Pointer, count, n int)
+TEXT ·loadEach(SB), NOSPLIT, $0-24
 	MOVQ ps+0(FP), SI
 	MOVQ count+8(FP), CX
+	MOVQ n+16(FP), DX
 
 next:
 	MOVQ    (SI), AX
-	MOVBLZX (AX), AX
-	ADDQ    $8, SI
-	DECQ    CX
-	JNZ     next
-	RET
+	MOVBLZX (AX), DI
+	MOVQ    DX, BX
+	DECQ    BX
+	JLE     loaded
 
-// func prefetchEach(ps unsafe.Pointer, count, offset int)
-TEXT ·prefetchEach(SB), NOSPLIT, $0-24
-	MOVQ ps+0(FP), SI
-	MOVQ count+8(FP), CX
-	MOVQ offset+16(FP), DX
+line:
+	PREFETCHT0 (AX)(BX*1)
+	SUBQ       $64, BX
+	JG         line
 
-next:
-	MOVQ       (SI), AX
-	PREFETCHT0 (AX)(DX*1)
-	ADDQ       $8, SI
-	DECQ       CX
-	JNZ        next
+loaded:
+	ADDQ $8, SI
+	DECQ CX
+	JNZ  next
 	RET
 
 // func prefetchForWrite(p unsafe.Pointer)

@@ -16,30 +16,27 @@ line:
 	BLO  line
 	RET
 
-// func loadEach(ps unsafe.Pointer, count int)
-TEXT ·loadEach(SB), NOSPLIT, $0-16
+// func loadEach(ps unsafe.Pointer, count, n int)
+TEXT ·loadEach(SB), NOSPLIT, $0-24
 	MOVD ps+0(FP), R0
 	MOVD count+8(FP), R1
+	MOVD n+16(FP), R2
 
 next:
 	MOVD.P 8(R0), R3
-	MOVBU  (R3), R3
-	SUBS   $1, R1
-	BNE    next
-	RET
+	MOVBU  (R3), R4
+	SUBS   $1, R2, R5
+	BLE    loaded
 
-// func prefetchEach(ps unsafe.Pointer, count, offset int)
-TEXT ·prefetchEach(SB), NOSPLIT, $0-24
-	MOVD ps+0(FP), R0
-	MOVD count+8(FP), R1
-	MOVD offset+16(FP), R2
+line:
+	ADD  R5, R3, R4
+	PRFM (R4), PLDL1KEEP
+	SUBS $64, R5
+	BGT  line
 
-next:
-	MOVD.P 8(R0), R3
-	ADD    R2, R3
-	PRFM   (R3), PLDL1KEEP
-	SUBS   $1, R1
-	BNE    next
+loaded:
+	SUBS $1, R1
+	BNE  next
 	RET
 
 // func prefetchForWrite(p unsafe.Pointer)

@@ -14,7 +14,4 @@ func prefetchForWrite(p unsafe.Pointer)
 func writeBack(p unsafe.Pointer, n uintptr)
 
 //go:noescape
-func prefetchEach(ps unsafe.Pointer, count, offset int)
-
-//go:noescape
-func loadEach(ps unsafe.Pointer, count int)
+func loadEach(ps unsafe.Pointer, count, n int)

@@ -8,9 +8,7 @@ import "unsafe"
 
 func prefetch(unsafe.Pointer, uintptr) {}
 
-func prefetchEach(unsafe.Pointer, int, int) {}
-
-func loadEach(unsafe.Pointer, int) {}
+func loadEach(unsafe.Pointer, int, int) {}
 
 func prefetchForWrite(unsafe.Pointer) {}
 

@@ -123,7 +123,8 @@ func (f *Flow) parseIP(packet []byte, v6 bool) (protocol byte, start, end int, e
 		if ip[0]>>4 != 6 {
 			return 0, 0, 0, ErrUnsupported
 		}
-		f.remote, f.local, f.ports = address{le.Uint64(ip[8:]), le.Uint64(ip[16:])}, address{le.Uint64(ip[24:]), le.Uint64(ip[32:])}, isIPv6
+		f.remote[0], f.remote[1] = le.Uint64(ip[8:]), le.Uint64(ip[16:])
+		f.local[0], f.local[1], f.ports = le.Uint64(ip[24:]), le.Uint64(ip[32:]), isIPv6
 		return ip[6], ether.IPv6Len, ether.IPv6Len + int(binary.BigEndian.Uint16(ip[4:])), nil
 	}
 	if len(packet) < ether.IPv4Len {
@@ -137,7 +138,7 @@ func (f *Flow) parseIP(packet []byte, v6 bool) (protocol byte, start, end int, e
 	if checksum.Fold(from+to+checksum.Word(ip[0:])+checksum.Word(ip[4:])+checksum.Word(ip[8:])) != 0xffff {
 		return 0, 0, 0, ErrChecksum
 	}
-	f.remote, f.local, f.ports = address{from, 0}, address{to, 0}, 0
+	f.remote[0], f.remote[1], f.local[0], f.local[1], f.ports = from, 0, to, 0, 0
 	return ip[9], ether.IPv4Len, int(binary.BigEndian.Uint16(ip[2:])), nil
 }
 

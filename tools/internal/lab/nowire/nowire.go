@@ -146,8 +146,15 @@ type worker struct {
 }
 
 func (w *worker) run(t *team, core int, leads bool) {
-	runtime.LockOSThread() // for good: the pinned thread ends with the goroutine
-	w.err = rig.Pin(0, core)
+	// The thread is given back as it was. To replace it, the runtime would allocate in the next run.
+	runtime.LockOSThread()
+	var before unix.CPUSet
+	w.err = errors.Join(unix.SchedGetaffinity(0, &before), rig.Pin(0, core))
+	defer func() {
+		if unix.SchedSetaffinity(0, &before) == nil {
+			runtime.UnlockOSThread()
+		}
+	}()
 	// One turn unmeasured faults the frames in and lets buffers grow.
 	w.ring.fill(t.perTurn)
 	w.ring.serve()

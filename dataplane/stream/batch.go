@@ -49,6 +49,9 @@ func (w *worker) serveBatch() {
 		for _, h := range w.services {
 			h.Release()
 		}
+		if w.s.cfg.Barrier.Ticket() == 0 {
+			w.net.sendAll(fed)
+		}
 		for i := range fed {
 			w.send(fed[i].c, fed[i].reply)
 		}

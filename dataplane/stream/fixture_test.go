@@ -32,6 +32,7 @@ import (
 //	lend N      is put, on another goroutine that waits for the gate's go-ahead
 //	stream N    answers N bytes, stopping at the limit
 //	park, delay answer "through" once the gate is open
+//	block       holds up the worker until the gate's go-ahead
 //	quit        hangs up
 type toy struct {
 	dataplane.Handler
@@ -136,6 +137,9 @@ func (t *toyTalk) Feed(in, out []byte, limit int) (int, []byte, dataplane.Next) 
 				return used, out, dataplane.Delayed
 			}
 			out = appendCountdown(t.peer.Grow(out, n), n, n)
+		case "block":
+			t.gate.blocked <- struct{}{}
+			<-t.gate.goAhead
 		case "echo":
 			t.echoing = n
 		case "keep":
@@ -197,7 +201,7 @@ func start(t *testing.T, cfg Config) *fixture {
 	t.Helper()
 	s, err := New(cfg)
 	must(t, err)
-	g := &gate{waiting: make(map[*toyTalk]bool), goAhead: make(chan struct{}), sums: make(chan string, 1)}
+	g := &gate{waiting: make(map[*toyTalk]bool), blocked: make(chan struct{}), goAhead: make(chan struct{}), sums: make(chan string, 1)}
 	f := &fixture{Server: s, gate: g, t: t, addrs: make(map[string]string), services: map[string]Service{
 		"plain": {Protocol: toy{gate: g}, Refusal: []byte("full\n")},
 		"tls":   {Protocol: toy{gate: g}, TLS: testcert.New(t).Config()},

@@ -303,3 +303,5 @@ func (t *packets) watch(c *conn, _ int) error {
 }
 
 func (*packets) close(c *conn) { c.tcb.Close() }
+
+func (*packets) sendAll([]arrival) {}

@@ -16,7 +16,8 @@ type gate struct {
 	tickets int
 	waiting map[*toyTalk]bool
 
-	// For lend.
+	// For lend and block.
+	blocked chan struct{}
 	goAhead chan struct{}
 	sums    chan string
 }

@@ -86,6 +86,7 @@ type Server struct {
 	acceptor  *acceptor
 	admission admission
 	mappings  pool
+	noRing    sync.Once // for the line in the log
 
 	running    bool
 	stopping   atomic.Bool

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"runtime"
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -30,7 +31,9 @@ type sockets struct {
 	epoll    int
 	event    eventfd.FD // ends its sleep
 	pacer    pace.Pacer
-	gathered []byte // the input of the worker's batch
+	gathered []byte      // the input of the worker's batch
+	ready    []*conn     // at rest, and still to be read
+	ring     *socketRing // while it runs, if there is io_uring
 }
 
 func newSockets(s *Server) (*sockets, error) {
@@ -62,6 +65,9 @@ func (t *sockets) run() {
 	w := t.w
 	w.start()
 	defer w.stop()
+	if t.startRing() {
+		defer t.ring.Close()
+	}
 	events := make([]unix.EpollEvent, 256)
 	for yielded := w.now; !w.s.stopping.Load(); {
 		t.round(events)
@@ -86,13 +92,18 @@ func (t *sockets) round(events []unix.EpollEvent) {
 		switch c := w.conns[e.Fd]; {
 		case c == nil:
 		case e.Events == unix.EPOLLIN && c.atRest():
-			t.gather(c)
+			t.ready = append(t.ready, c)
 		default:
 			w.turn(c, e.Events)
 			w.closeEvicted()
 		}
 	}
-	t.serveGathered()
+	for conns := range slices.Chunk(t.ready, batchSize) {
+		t.gatherAll(slices.DeleteFunc(conns, func(c *conn) bool { return c.state == nil })) // evicted meanwhile
+		t.serveGathered()
+	}
+	clear(t.ready)
+	t.ready = t.ready[:0]
 	// Slots are reused only now that no event can refer to their last owner.
 	if signalled {
 		t.event.Reset()
@@ -103,11 +114,20 @@ func (t *sockets) round(events []unix.EpollEvent) {
 	w.endRound()
 }
 
-// gather adds what c has received to the batch.
-func (t *sockets) gather(c *conn) {
+// gather adds what c has received to the batch. first is what has been read of that.
+func (t *sockets) gather(c *conn, first []byte) {
 	w := t.w
+	if c.state == nil {
+		return // evicted meanwhile
+	}
 	room := t.gathered[len(t.gathered):][:w.step(c, w.s.cfg.TurnBytes)]
-	n := w.read(c, room)
+	n := copy(room, first)
+	if n == 0 {
+		n = w.read(c, room)
+	} else if n < len(room) {
+		more, _ := w.receiveSocket(c, room[n:]) // an end is for a later turn, after these replies
+		n += more
+	}
 	if n == 0 {
 		w.endTurn(c)
 		return
@@ -117,7 +137,7 @@ func (t *sockets) gather(c *conn) {
 	}
 	t.gathered = t.gathered[:len(t.gathered)+n]
 	w.arrive(c, room[:n:n])
-	if len(t.gathered) >= gatherBytes || len(w.batch) == batchSize {
+	if len(t.gathered) >= gatherBytes {
 		t.serveGathered()
 	}
 }

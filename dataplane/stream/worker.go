@@ -27,6 +27,8 @@ const (
 type transport interface {
 	recv(c *conn, p []byte) (int, unix.Errno)
 	send(c *conn, p []byte) (int, unix.Errno)
+	// sendAll may send the replies of a batch together. It leaves in each what it has not sent.
+	sendAll(fed []arrival)
 	// takes reports whether send would take n bytes.
 	takes(c *conn, n int) bool
 	shutdown(c *conn, how int) error

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/internal/sys/eventfd"
-	"github.com/wirekv/wirekv/store/internal/uring"
+	"github.com/wirekv/wirekv/internal/sys/uring"
 )
 
 const directDepth = 256

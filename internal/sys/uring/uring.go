@@ -1,4 +1,4 @@
-// Package uring is as much of io_uring as reading needs.
+// Package uring is as much of io_uring as reading a device, and batching the calls of sockets, need.
 package uring
 
 import (
@@ -19,13 +19,13 @@ type (
 		cq                                          struct{ head, tail, mask, _, _, cqes, _, _, _, _ uint32 }
 	}
 	submission struct {
-		opcode, _    uint8
-		_            uint16
-		fd           int32
-		offset, addr uint64
-		length, _    uint32
-		tag          uint64
-		_            [3]uint64
+		opcode, _     uint8
+		_             uint16
+		fd            int32
+		offset, addr  uint64
+		length, flags uint32
+		tag           uint64
+		_             [3]uint64
 	}
 	completion struct {
 		tag    uint64
@@ -36,6 +36,8 @@ type (
 
 const (
 	opRead         = 22
+	opSend         = 26
+	opRecv         = 27
 	enterGetEvents = 1
 	offsetSQEs     = 0x1000_0000
 
@@ -57,7 +59,7 @@ type Ring struct {
 	sqHead, sqTail, cqHead, cqTail *atomic.Uint32
 }
 
-// New makes a ring for so many reads at once, a power of two.
+// New makes a ring for so many operations at once, a power of two.
 func New(depth int) (*Ring, error) {
 	p := params{flags: setupSingleIssuer | setupDeferTaskrun}
 	fd, _, errno := unix.Syscall(unix.SYS_IO_URING_SETUP, uintptr(depth), uintptr(unsafe.Pointer(&p)), 0)
@@ -72,6 +74,11 @@ func New(depth int) (*Ring, error) {
 	if err := r.mapRings(&p); err != nil {
 		r.Close()
 		return nil, fmt.Errorf("io_uring: %w", err)
+	}
+	// A filter of system calls may allow the one and not the other.
+	if _, _, errno = unix.RawSyscall6(unix.SYS_IO_URING_ENTER, fd, 0, 0, 0, 0, 0); errno != 0 {
+		r.Close()
+		return nil, fmt.Errorf("io_uring_enter: %w", errno)
 	}
 	return r, nil
 }
@@ -101,11 +108,23 @@ func (r *Ring) mapRings(p *params) (err error) {
 // Read queues a read. The caller keeps buf, which must be on the heap, alive
 // until the completion, and keeps to the ring's depth.
 func (r *Ring) Read(fd int, buf []byte, offset int64, tag uint64) {
+	r.queue(submission{opcode: opRead, fd: int32(fd), offset: uint64(offset), tag: tag}, buf)
+}
+
+// Recv is like Read, for a socket. It does not wait for bytes.
+func (r *Ring) Recv(fd int, buf []byte, tag uint64) {
+	r.queue(submission{opcode: opRecv, fd: int32(fd), flags: unix.MSG_DONTWAIT, tag: tag}, buf)
+}
+
+// Send is the reverse, and does not wait for room.
+func (r *Ring) Send(fd int, buf []byte, tag uint64) {
+	r.queue(submission{opcode: opSend, fd: int32(fd), flags: unix.MSG_DONTWAIT | unix.MSG_NOSIGNAL, tag: tag}, buf)
+}
+
+func (r *Ring) queue(s submission, buf []byte) {
+	s.addr, s.length = uint64(uintptr(unsafe.Pointer(&buf[0]))), uint32(len(buf))
 	tail := r.sqTail.Load()
-	r.submissions[int(tail)&(len(r.submissions)-1)] = submission{
-		opcode: opRead, fd: int32(fd), offset: uint64(offset),
-		addr: uint64(uintptr(unsafe.Pointer(&buf[0]))), length: uint32(len(buf)), tag: tag,
-	}
+	r.submissions[int(tail)&(len(r.submissions)-1)] = s
 	r.sqTail.Store(tail + 1) // pairs with the kernel's acquiring load
 }
 
@@ -116,13 +135,31 @@ func (r *Ring) Wait(done func(tag uint64, result int)) error {
 	if errno != 0 && errno != unix.EINTR && errno != unix.EAGAIN && errno != unix.EBUSY {
 		return fmt.Errorf("io_uring_enter: %w", errno)
 	}
+	r.reap(done)
+	return nil
+}
+
+// Finish is Wait for all of n operations that do not block. It bypasses Go's scheduler, and
+// cannot fail, since New has tried the call.
+func (r *Ring) Finish(n int, done func(tag uint64, result int)) {
+	for n > 0 {
+		_, _, errno := unix.RawSyscall6(unix.SYS_IO_URING_ENTER, uintptr(r.fd), uintptr(r.sqTail.Load()-r.sqHead.Load()), uintptr(n), enterGetEvents, 0, 0)
+		if errno != 0 && errno != unix.EINTR && errno != unix.EAGAIN && errno != unix.EBUSY {
+			panic(fmt.Sprintf("io_uring_enter: %v", errno))
+		}
+		n -= r.reap(done)
+	}
+}
+
+func (r *Ring) reap(done func(tag uint64, result int)) (n int) {
 	head := r.cqHead.Load()
 	for ; head != r.cqTail.Load(); head++ { // pairs with the kernel's releasing store
 		c := r.completions[int(head)&(len(r.completions)-1)]
 		done(c.tag, int(c.result))
+		n++
 	}
 	r.cqHead.Store(head)
-	return nil
+	return n
 }
 
 // Close frees the ring.

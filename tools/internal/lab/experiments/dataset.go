@@ -70,6 +70,12 @@ func (set *lineup) store(d *dataSet) {
 	set.settle(10 * time.Second)
 }
 
+// replace is store in servers that may hold another set.
+func (set *lineup) replace(d *dataSet) {
+	set.each(func(r *runner) error { return r.Exec("flush_all") })
+	set.store(d)
+}
+
 // inBulk is the quickest way of reaching a server with many requests.
 func (r *runner) inBulk(d *dataSet) load.Config {
 	if !r.has(takesTCP) && !r.load.Transport.IsStream() {

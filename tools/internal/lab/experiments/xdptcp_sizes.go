@@ -34,7 +34,7 @@ func xdpTCPSizes(b *bench) error {
 	set.over(kernelClient).againstOffload(quarter)
 
 	d := quarter(100_000)
-	set.store(d)
+	set.replace(d)
 	rates := set.rateView("Values of 100 KB, without segmentation offload", "One request at a time on each of 128 connections, from AF_XDP.")
 	flows := b.scaled(streamFlows, 2)
 	for range set.arrangements {
@@ -54,21 +54,21 @@ func xdpTCPSizes(b *bench) error {
 // againstOffload needs plain veth and the kernel's client, since both split veth and an XDP program
 // at the client's end turn the server's segmentation offload off.
 func (set *lineup) againstOffload(data func(size int) *dataSet) {
-	sizes := []int{1000, 2000, 4000, 8000, 16_000, 32_000, 100_000, 300_000, 1_000_000}
+	sizes := []int{64, 500, 1000, 2000, 4000, 8000, 16_000, 100_000, 1_000_000}
 	if set.Quick {
 		sizes = []int{16_000}
 	}
 	ahead := map[string]int{}
 	for _, size := range sizes {
 		d := data(size)
-		set.store(d)
+		set.replace(d)
 		for _, c := range getsAndSets {
 			h := set.race(c.name+" of "+bytesLabel(size)+" with offload", d.spec(c.mix, 0), load.Config{Flows: min(depthFor(d.value)*8, 64)})
 			h.ratio("", "xdp-tcp", "sockets", sample.rate)
 			if ratios := h.over("xdp-tcp", "sockets", sample.rate); len(ratios) > 0 && ratios.Median() >= 1 {
 				ahead[c.name] = size
 			}
-			rates := set.rateView(c.name+" by value size, with segmentation offload", "Kernel clients on plain veth: 64 connections, or fewer from 300 KB.")
+			rates := set.rateView(c.name+" by value size, with segmentation offload", "Kernel clients on plain veth: 64 connections, or 8 for 1 MB.")
 			rates.Shape, rates.X, rates.Y.Log, h.name = lab.Lines, bySize, true, bytesLabel(size)
 			h.plot(float64(size), rates)
 		}

@@ -84,7 +84,8 @@ func (s *Socket) Transmit(descs []Desc) {
 // them.
 //
 // Frames that cannot be sent yet stay queued; see Pending. That includes the
-// time when the link is down, for which the error is [unix.ENETDOWN].
+// time when the link is down, for which the error is [unix.ENETDOWN], and a
+// tenth of a millisecond after the driver has dropped a frame.
 func (s *Socket) Flush() error {
 	err := s.send()
 	s.reclaim()
@@ -101,15 +102,26 @@ func (s *Socket) Pending() int {
 	return int(s.tx.producer.Load() - s.completion.consumer.Load())
 }
 
+// dropPause is how long a device that has dropped a frame is left to make room.
+const dropPause = 100 * time.Microsecond
+
 func (s *Socket) send() error {
+	if !s.droppedAt.IsZero() {
+		if time.Since(s.droppedAt) < dropPause {
+			return nil
+		}
+		s.droppedAt = time.Time{}
+	}
 	for {
 		first, n := s.tx.filled()
 		if n == 0 || s.zeroCopy && !s.tx.needsWakeup() {
 			return nil
 		}
 		switch errno := kick(unix.SYS_SENDTO, s.fd); errno {
-		case unix.EBUSY: // the driver dropped one frame
+		case unix.EBUSY: // the driver dropped one frame, as a full veth does, and would drop the rest
 			s.rejected.Add(1)
+			s.droppedAt = time.Now()
+			return nil
 		case 0, unix.EAGAIN, unix.ENOBUFS, unix.EINTR: // done, out of budget, or the device is full
 		default:
 			return errno

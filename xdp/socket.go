@@ -76,6 +76,7 @@ type Socket struct {
 
 	zeroCopy, busyPoll bool
 	rejected           atomic.Uint64
+	droppedAt          time.Time // zero unless sending has paused
 }
 
 // newSocket returns a socket that holds nothing yet, and is safe to close.

@@ -34,6 +34,8 @@ func (b *bench) activeConnections() error {
 		h.plot(0, set.rateView("Throughput", "Connections that take turns have 128 requests in flight, and the others one each."), generatorView)
 		for _, key := range []string{"turns", "many"} {
 			h.ratio("", key, "few", sample.rate, lab.AtLeast(0.7))
+			// A connection that waits over 40 ms for its next turn acknowledges its reply separately.
+			h.record("segments received for a request", key, lab.Count, func(s sample) float64 { return s.grown["xdp_tcp_segments_in"] / float64(s.Answered) })
 			h.record("segments sent again for 1,000 requests", key, lab.Count, func(s sample) float64 {
 				return 1000 * s.grown["xdp_tcp_retransmitted"] / float64(s.Answered)
 			})

@@ -39,7 +39,7 @@ func xdpTCPSizes(b *bench) error {
 	flows := b.scaled(streamFlows, 2)
 	for range set.arrangements {
 		for _, c := range getsAndSets {
-			h := set.race(c.name+" of 100 KB", d.spec(c.mix, 0), load.Config{Flows: flows, Duration: time.Duration(b.scaled(5, 1)) * b.Slice, Timeout: time.Minute})
+			h := set.race(c.name+" of 100 KB", d.spec(c.mix, 0), b.lossy(load.Config{Flows: flows}))
 			h.plot(0, rates, generatorView)
 			h.ratio("", "xdp-tcp", "sockets", sample.rate, lab.AtLeast(1))
 

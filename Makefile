@@ -10,6 +10,7 @@
 #                 picks some, TRACES=dir names cache traces, BENCHFLAGS adds flags
 # make bench-diff what has changed in speed since BASE, a commit; ONLY as above
 # make figures    a whole run, and from it the figures in the README and the manual
+# make profile    a new profile for the compiler, after a change to the request path
 # make simulate   2,000 seeds of the store's simulator; FIRST, SEEDS and SIMFLAGS
 #                 change that. simulate-release tries it on a faulty release
 # make soak       20 minutes of load and faults, as root; SOAKFLAGS adds flags
@@ -22,8 +23,11 @@
 GO ?= $(if $(shell command -v go),go,$(or $(wildcard /usr/local/go/bin/go),go))
 VERSION = $(shell scripts/version)
 
+# The lab runs the server's code without a wire, so both are optimised by the same profile.
+PROFILE = cmd/wirekv/default.pgo
+
 # $(call compile,DIRECTORY,LINKER-FLAGS)
-compile = CGO_ENABLED=0 $(GO) build -trimpath -o $(1) \
+compile = CGO_ENABLED=0 $(GO) build -trimpath -pgo=$(PROFILE) -o $(1) \
 	-ldflags "$(2) -X github.com/wirekv/wirekv/ctl/internal/server.stamp=$(VERSION)" ./cmd/wirekv ./tools/wirekv-bench
 
 .PHONY: check-go build demo test lint generate clean

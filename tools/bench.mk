@@ -1,6 +1,6 @@
 # The lab's targets; the Makefile includes this file.
 
-.PHONY: bench bench-diff figures pages
+.PHONY: bench bench-diff profile figures pages
 
 # A part is named after its experiments, so that it does not replace the whole.
 REPORT = out/bench$(subst $() ,,$(addprefix -,$(ONLY)))
@@ -14,6 +14,12 @@ bench-diff: build
 	@scripts/install-missing peers
 	GO="$(GO)" scripts/build-base "$(or $(BASE),HEAD)" out/base
 	bin/wirekv-bench diff $(BENCHFLAGS) out/base/wirekv $(ONLY)
+
+# To name the program keeps its absolute path out of the profile.
+profile: build
+	rm -rf out/profiles
+	bin/wirekv-bench reproduce --quick --slice 200ms --json "" --html "" --profile out/profiles frames xdp-tcp-frames
+	$(GO) tool pprof -proto -symbolize=none -output $(PROFILE) bin/wirekv-bench out/profiles/*.prof
 
 # The report names its command, so the traces get a path that says nothing of this machine.
 figures: fpga-report

@@ -150,6 +150,20 @@ func TestInvalidFramesAreNotLost(t *testing.T) {
 	w.carry(ringSize)
 }
 
+func TestADropHoldsBackTheFramesAfterIt(t *testing.T) {
+	w := newWire(t, 0)
+	w.from.Alloc(w.descs[:1])
+	w.descs[0].Len = 1700 // more than the other end takes
+	w.from.Transmit(w.descs[:1])
+	w.queue(5)
+	must(t, w.from.Flush())
+	if stats, err := w.from.Stats(); stats.TxRejected != 1 || w.from.Pending() != 5 {
+		t.Errorf("%d frames pending, %+v: %v", w.from.Pending(), stats, err)
+	}
+	w.flush()
+	w.expect(5)
+}
+
 func TestFramesWaitForTheLink(t *testing.T) {
 	w := newWire(t, 0)
 	must(t, w.Client.SetUp(false))

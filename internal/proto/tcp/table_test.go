@@ -23,3 +23,22 @@ func TestTableEqualsAMap(t *testing.T) {
 		}
 	}
 }
+
+func TestLookupAllEqualsLookup(t *testing.T) {
+	random, e := rand.New(rand.NewPCG(1, 2)), New(Config{}, 0)
+	segments, found := make([]Segment, 64), make([]*Conn, 64)
+	for range 1000 {
+		for i := range segments {
+			segments[i].Flow = Flow{remote: address{random.Uint64N(2)}, ports: random.Uint64N(1000)}
+		}
+		e.LookupAll(segments, found)
+		for i := range segments {
+			if want := e.Lookup(&segments[i]); found[i] != want {
+				t.Fatalf("%v: found %p, want %p", segments[i].Flow, found[i], want)
+			}
+		}
+		if found[0] == nil {
+			e.flows.add(&Conn{control: control{Route: segments[0].Route}})
+		}
+	}
+}

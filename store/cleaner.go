@@ -171,7 +171,7 @@ func (c *cleaner) backgroundStep() bool {
 	case !inDRAM && c.pull():
 	case inDRAM && c.serveWriters():
 	case c.keepSpare():
-	case inDRAM && st.index.Wanted() > st.index.Rows() && c.growIndex() == nil:
+	case inDRAM && st.index.Wanted() > st.index.Rows() && st.canSpareSegment() && c.growIndex() == nil:
 	case c.t.lower == nil && !inDRAM && c.evictForIndex():
 	default:
 		return c.idleStep(c.survey())

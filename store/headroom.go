@@ -43,12 +43,19 @@ func (st *Store) capacity() (total int64) {
 	return total
 }
 
-func (st *Store) noteHeadroom(t *tier, v segment.Survey) {
+// survey looks at a tier's log, and notes its headroom. Writers go on meanwhile, for any time if
+// the caller loses its core. So what they are allowed is counted from what they had before.
+func (st *Store) survey(t *tier) segment.Survey {
+	var admitted int64
+	if t.id == index.DRAM {
+		admitted = st.admitted.Load()
+	}
+	v := t.log.Survey(st.steadyNow())
 	if at := t.fullAt.Load(); v.Live+int64(t.log.Size()) <= at && t.fullAt.CompareAndSwap(at, 0) {
 		t.refusing.Store(0)
 	}
 	usable := t.usable(st, v.Segments)
-	t.headroom.Store(usable*9/10 - v.Live)
+	t.headroom.Store(usable*9/10 - v.Live + admitted)
 	t.margin.Store(max(usable/10-v.Waste, 0))
 	var total, margin int64
 	for t := range st.eachTier {
@@ -56,16 +63,26 @@ func (st *Store) noteHeadroom(t *tier, v segment.Survey) {
 			total, margin = total+t.headroom.Load(), margin+t.margin.Load()
 		}
 	}
-	st.headroom.Store(total - st.incoming.Load())
+	st.allowed.Store(total - st.incoming.Load())
 	st.margin.Store(margin)
+	return v
 }
 
 func (st *Store) takeHeadroom(size int64, share marginShare) bool {
-	if st.headroom.Add(-size) >= -st.margin.Load()/5*int64(share) {
-		return true
+	for {
+		admitted := st.admitted.Load()
+		if admitted+size > st.allowed.Load()+st.margin.Load()/5*int64(share) {
+			return false
+		}
+		if st.admitted.CompareAndSwap(admitted, admitted+size) {
+			return true
+		}
 	}
-	st.headroom.Add(size)
-	return false
+}
+
+// canSpareSegment reports whether the index may take one before it must. That is not to come out of the margin.
+func (st *Store) canSpareSegment() bool {
+	return !st.opts.NoEvict || st.allowed.Load()-st.admitted.Load() >= int64(st.dram.Size())
 }
 
 // recountHeadroom returns a cleaner whose garbage may add to it, unless collection has had so
@@ -73,8 +90,7 @@ func (st *Store) takeHeadroom(size int64, share marginShare) bool {
 func (st *Store) recountHeadroom(steps int) (due *cleaner) {
 	segments := 0
 	for t := range st.eachTier {
-		v := t.log.Survey(st.steadyNow())
-		st.noteHeadroom(t, v)
+		v := st.survey(t)
 		segments += v.Segments
 		if t.cleaner.hasGarbage(v) {
 			due = t.cleaner

@@ -37,9 +37,8 @@ const (
 // survey looks at the log, and ages HOT.
 func (c *cleaner) survey() segment.Survey {
 	for {
-		v := c.log.Survey(c.st.steadyNow())
+		v := c.st.survey(c.t)
 		if v.Sealed[segment.Hot]*100 <= v.Segments*hotPercent {
-			c.st.noteHeadroom(c.t, v)
 			return v
 		}
 		c.log.Cool(v.Oldest[segment.Hot])

@@ -104,6 +104,25 @@ func TestNoEvictRefusesAndRecovers(t *testing.T) {
 	r.fill(n, n+n/12, 1000)
 }
 
+func TestTheIndexOfAFullStoreLeavesItsMargin(t *testing.T) {
+	r := newRig(t, Options{Memory: 4 * mib, NoEvict: true})
+	st := r.st
+	st.cleaner.mu.Lock() // it falls behind
+	for n := 0; r.Put(r.key(n), Set, &Item{Value: pattern(uint64(n), 700)}) == OK; n++ {
+	}
+	r.Release()
+	st.cleaner.mu.Unlock()
+	if st.index.Wanted() == 0 {
+		t.Fatal("the index does not want to grow")
+	}
+	for st.cleaner.backgroundStep() {
+	}
+	st.recountHeadroom(0)
+	if over := st.admitted.Load() - st.allowed.Load(); over > 0 {
+		t.Errorf("%d bytes of the margin are gone", over)
+	}
+}
+
 func TestValueSizes(t *testing.T) {
 	r := newRig(t, Options{Memory: 8 * mib})
 	for i, size := range []int{0, 1, r.st.chunkSize, r.st.chunkSize + 1, mib} {

@@ -86,9 +86,9 @@ type Store struct {
 	cas       casSource
 	counts    counters
 
-	// With NoEvict: about the bytes that may still be added, the room beyond that, and
-	// what large writes have been promised.
-	headroom, margin, incoming atomic.Int64
+	// With NoEvict: the bytes that have ever been admitted, about what that may rise to, the
+	// room beyond, and what large writes have been promised.
+	admitted, allowed, margin, incoming atomic.Int64
 
 	losses     atomic.Uint64 // slots removed without their records being known
 	miscounted atomic.Bool   // some shard may need a recount

@@ -26,7 +26,7 @@ type tier struct {
 	upper, lower *tier
 	cleaner      *cleaner
 	wake         chan struct{}
-	headroom     atomic.Int64 // its capacity less its live bytes
+	headroom     atomic.Int64 // its capacity less its live bytes; for DRAM, plus Store.admitted as it then was
 	margin       atomic.Int64 // its room beyond the capacity
 	counts       tierCounters
 

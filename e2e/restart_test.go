@@ -20,15 +20,21 @@ import (
 	"github.com/wirekv/wirekv/internal/test/testenv"
 )
 
-func descriptors(t *testing.T, s *servertest.Server) int {
-	entries, err := os.ReadDir(fmt.Sprintf("/proc/%d/fd", s.PID))
+// descriptors counts apart the rings, which each worker opens for itself once it runs.
+func descriptors(t *testing.T, s *servertest.Server) (others, rings int) {
+	paths, err := filepath.Glob(fmt.Sprintf("/proc/%d/fd/*", s.PID))
 	must(t, err)
-	return len(entries)
+	for _, path := range paths {
+		if target, _ := os.Readlink(path); target == "anon_inode:[io_uring]" {
+			rings++
+		}
+	}
+	return len(paths) - rings, rings
 }
 
 func TestRestartUnderLoad(t *testing.T) {
 	t.Parallel()
-	const clients, restarts = 8, 4
+	const clients, restarts, workers = 8, 4, 4
 	for _, transport := range []string{"tcp", "unix", "udp", "xdp", "xdp-tcp"} {
 		for _, file := range []bool{false, true} {
 			t.Run(fmt.Sprintf("%s/file=%v", transport, file), func(t *testing.T) {
@@ -40,7 +46,7 @@ func TestRestartUnderLoad(t *testing.T) {
 				admin, l := d.Dial(), startLoad(t, clients, d.connect)
 				d.Restart()
 				await(t, "the last step of the restart", func() bool { return strings.Contains(d.Output(), "msg=restarted") })
-				open := descriptors(t, d.Server)
+				open, _ := descriptors(t, d.Server)
 				for range restarts - 1 {
 					l.advance()
 					d.Restart()
@@ -55,7 +61,10 @@ func TestRestartUnderLoad(t *testing.T) {
 				if d.counter != "" {
 					await(t, d.counter, func() bool { return admin.Stat(d.counter) == clients+3*l.total() })
 				}
-				await(t, "as many descriptors as before", func() bool { return descriptors(t, d.Server) <= open })
+				await(t, "as many descriptors as before", func() bool {
+					others, rings := descriptors(t, d.Server)
+					return others <= open && rings <= workers
+				})
 				d.Stop()
 			})
 		}

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"cmp"
 	"errors"
 	"net"
 	"sync/atomic"
@@ -86,6 +87,10 @@ func (s *soak) dial(r route) (l link, err error) {
 		if r.transport == overTCP {
 			dialedIn := s.generation.Load()
 			conn, err := net.DialTimeout("tcp", addr.String(), replyTimeout)
+			if err == nil && s.generation.endedSince(dialedIn) {
+				// It may have reached the next server, which would run what its client has given up.
+				return cmp.Or(conn.Close(), errUnanswered)
+			}
 			l = &streamLink{Conn: conn, generation: &s.generation, dialedIn: dialedIn}
 			return err
 		}

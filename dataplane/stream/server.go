@@ -143,10 +143,15 @@ func (s *Server) Start(services map[string]Service) error {
 	ctx, s.abort = context.WithCancel(context.Background())
 	s.running = true
 	s.stopping.Store(false)
+	var rings sync.WaitGroup
+	rings.Add(len(s.loops))
 	for _, t := range s.loops {
-		s.threads.Go(t.run)
+		s.threads.Go(func() { t.run(rings.Done) })
 	}
-	s.threads.Go(func() { s.acceptor.run(ctx) })
+	s.threads.Go(func() {
+		rings.Wait() // or one could take the descriptor that a refusal frees for a moment
+		s.acceptor.run(ctx)
+	})
 	return nil
 }
 

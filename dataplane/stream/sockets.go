@@ -60,7 +60,8 @@ func (t *sockets) free() {
 	t.epoll = -1
 }
 
-func (t *sockets) run() {
+// run calls opened once it has the descriptors that it needs.
+func (t *sockets) run(opened func()) {
 	defer pace.OwnThread()()
 	w := t.w
 	w.start()
@@ -68,6 +69,7 @@ func (t *sockets) run() {
 	if t.startRing() {
 		defer t.ring.Close()
 	}
+	opened()
 	events := make([]unix.EpollEvent, 256)
 	for yielded := w.now; !w.s.stopping.Load(); {
 		t.round(events)

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/proto/datagram"
+	"github.com/wirekv/wirekv/internal/sys/pace"
 	"github.com/wirekv/wirekv/xdp"
 )
 
@@ -48,6 +49,7 @@ func (x *XDP) work(q *queue, p Protocol, ports []Port) {
 		x.log.Warn("cannot pin an XDP worker to a CPU", "interface", q.port.name, "queue", q.id, "err", err)
 	}
 	defer unpin()
+	defer pace.OwnThread()()
 	link := &xdpLink{frames: frames{memory: q.socket.Memory()}, rings: q.rings(), queue: q, mtu: &q.port.mtu, retry: firstRetry}
 	link.tcp = x.newTCPLink(q, link.rings)
 	if link.tcp != nil {

@@ -3,7 +3,6 @@ package main
 import (
 	"os"
 	"regexp"
-	"slices"
 	"strings"
 	"testing"
 
@@ -19,15 +18,10 @@ func read(t *testing.T, path string) string {
 	return string(text)
 }
 
-// unpublished are the experiments that the published run may lack.
-var unpublished = []string{"xdp-tcp", "xdp-tcp-frames", "xdp-tcp-connections", "xdp-tcp-sizes"}
-
 func TestPublishedFiguresAreThoseOfOneWholeRun(t *testing.T) {
 	r, err := lab.Parse([]byte(read(t, "docs/performance.json")))
 	testenv.Must(t, err)
-	all := slices.DeleteFunc(experiments.All(nil, nil), func(e lab.Experiment) bool {
-		return slices.Contains(unpublished, e.Name) && !slices.ContainsFunc(r.Outcomes, func(o lab.Outcome) bool { return o.Name == e.Name })
-	})
+	all := experiments.All(nil, nil)
 	if len(r.Commands) != 1 || len(r.Outcomes) != len(all) || r.Err() != nil {
 		t.Errorf("%d of %d experiments, by %q, with %v: run `make figures`", len(r.Outcomes), len(all), r.Commands, r.Err())
 	}

@@ -70,25 +70,6 @@ func allowedCPUs() (cpus []int) {
 	return cpus
 }
 
-// pin ties the goroutine to a thread, and that to a CPU. unpin leaves the thread as it was.
-func pin(cpu int) (unpin func(), err error) {
-	runtime.LockOSThread()
-	var allowed, one unix.CPUSet
-	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
-		return runtime.UnlockOSThread, err
-	}
-	one.Set(cpu)
-	if err := unix.SchedSetaffinity(0, &one); err != nil {
-		return runtime.UnlockOSThread, err
-	}
-	return func() {
-		// A thread that stays pinned stays locked, and ends with the goroutine.
-		if unix.SchedSetaffinity(0, &allowed) == nil {
-			runtime.UnlockOSThread()
-		}
-	}, nil
-}
-
 // nap sleeps in the kernel: Go's timers would round a short d up to 1 ms.
 func nap(d time.Duration) {
 	ts := unix.NsecToTimespec(int64(d))

@@ -44,7 +44,7 @@ const (
 )
 
 func (x *XDP) work(q *queue, p Protocol, ports []Port) {
-	unpin, err := pin(q.cpu)
+	unpin, err := pace.Pin(q.cpu)
 	if err != nil {
 		x.log.Warn("cannot pin an XDP worker to a CPU", "interface", q.port.name, "queue", q.id, "err", err)
 	}

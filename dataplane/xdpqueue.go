@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/wirekv/wirekv/internal/sys/nic"
+	"github.com/wirekv/wirekv/internal/sys/pace"
 	"github.com/wirekv/wirekv/xdp"
 )
 
@@ -110,7 +111,7 @@ func (x *XDP) openSocket(q *queue, n nic.NIC, rxOnly bool) (*xdp.Socket, error) 
 	}
 
 	// The kernel takes the frames' memory from the node of the CPU that registers it.
-	unpin, _ := pin(q.cpu) // the worker reports a failure
+	unpin, _ := pace.Pin(q.cpu) // the worker reports a failure
 	defer unpin()
 	socket, err := xdp.Open(cfg)
 	if err != nil && mode == XDPZeroCopy {

@@ -28,3 +28,22 @@ func OwnThread() (undo func()) {
 		runtime.UnlockOSThread()
 	}
 }
+
+// Pin ties the goroutine to a thread, and that to a CPU. unpin leaves the thread as it was.
+func Pin(cpu int) (unpin func(), err error) {
+	runtime.LockOSThread()
+	var allowed, one unix.CPUSet
+	if err := unix.SchedGetaffinity(0, &allowed); err != nil {
+		return runtime.UnlockOSThread, err
+	}
+	one.Set(cpu)
+	if err := unix.SchedSetaffinity(0, &one); err != nil {
+		return runtime.UnlockOSThread, err
+	}
+	return func() {
+		// A thread that stays pinned stays locked, and ends with the goroutine.
+		if unix.SchedSetaffinity(0, &allowed) == nil {
+			runtime.UnlockOSThread()
+		}
+	}, nil
+}

@@ -10,6 +10,7 @@ package nowire
 
 import (
 	"errors"
+	"fmt"
 	"runtime"
 	"sync"
 	"sync/atomic"
@@ -18,8 +19,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/wirekv/wirekv/dataplane/memcache"
+	"github.com/wirekv/wirekv/internal/sys/pace"
 	"github.com/wirekv/wirekv/store"
-	"github.com/wirekv/wirekv/tools/internal/lab/rig"
 	"github.com/wirekv/wirekv/tools/internal/load/workload"
 )
 
@@ -147,14 +148,11 @@ type worker struct {
 
 func (w *worker) run(t *team, core int, leads bool) {
 	// The thread is given back as it was. To replace it, the runtime would allocate in the next run.
-	runtime.LockOSThread()
-	var before unix.CPUSet
-	w.err = errors.Join(unix.SchedGetaffinity(0, &before), rig.Pin(0, core))
-	defer func() {
-		if unix.SchedSetaffinity(0, &before) == nil {
-			runtime.UnlockOSThread()
-		}
-	}()
+	unpin, err := pace.Pin(core)
+	defer unpin()
+	if err != nil {
+		w.err = fmt.Errorf("cannot run on CPU %d: %w", core, err)
+	}
 	// One turn unmeasured faults the frames in and lets buffers grow.
 	w.ring.fill(t.perTurn)
 	w.ring.serve()
